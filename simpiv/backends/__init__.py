@@ -1,0 +1,1 @@
+"""Batched primitives on the CPU or a CUDA GPU."""

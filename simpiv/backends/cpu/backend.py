@@ -1,0 +1,20 @@
+"""The CPU back end, whose device arrays are NumPy's."""
+
+import numpy as np
+
+from simpiv.backends.cpu.runtime import default_threads
+
+
+class CpuBackend:
+    """Numba kernels on `threads` threads. Results do not depend on their number."""
+
+    name = "cpu"
+
+    def __init__(self, threads: int | None = None) -> None:
+        self.threads = threads or default_threads()
+
+    def asarray(self, host: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(host)
+
+    def to_host(self, array: np.ndarray) -> np.ndarray:
+        return array

@@ -1,0 +1,57 @@
+"""How kernels are compiled, and how their work is shared between threads."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any
+
+import numba
+
+# NaN marks missing data, so the flags that assume finite numbers stay off.
+_OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True}
+_INTERNAL: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """An entry point, cached on disk. It releases the GIL, so plain threads run it in parallel."""
+    return numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
+def routine(function: Callable[..., Any]) -> Any:
+    """A part of a kernel that is compiled once and called. Not callable from Python."""
+    return numba.extending.register_jitable(**_INTERNAL)(function)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """A small part of a kernel, inlined by LLVM. Not callable from Python."""
+    return numba.extending.register_jitable(forceinline=True, **_INTERNAL)(function)
+
+
+def default_threads() -> int:
+    """The cores that this process may use, or NUMBA_NUM_THREADS."""
+    return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    # Keyed by process, because a forked child inherits the pool without its threads.
+    return ThreadPoolExecutor(threads, thread_name_prefix="simpiv")
+
+
+def spread(threads: int, count: int, work: Callable[..., None], *arguments: Any) -> None:
+    """Call `work(start, stop, *arguments)` over range(count), a share for each thread.
+
+    An item's result must not depend on the share that it falls in.
+    """
+    shares = max(1, min(threads, count))
+    edges = [count * i // shares for i in range(shares + 1)]
+    others = [
+        _pool(threads - 1, os.getpid()).submit(work, edges[i], edges[i + 1], *arguments)
+        for i in range(1, shares)
+    ]
+    try:
+        work(0, edges[1], *arguments)
+    finally:
+        for other in others:
+            other.result()

@@ -1,0 +1,1 @@
+"""The setup model, units, random streams and errors."""

@@ -1,0 +1,87 @@
+"""The correlator's settings: the `[processing]` table, and the keywords of `correlate`."""
+
+from numbers import Integral
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+SMALLEST_WINDOW = 8
+LARGEST_WINDOW = 128
+MOST_PASSES = 16
+
+
+class Processing(BaseModel):
+    """How an image pair becomes vectors."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    windows: tuple[int | tuple[int, int], ...] = Field(
+        (64, 32, 32), description="Window of each pass in px: a size, or [width, height]."
+    )
+    overlap: float = Field(
+        0.5,
+        ge=-16,
+        lt=1,
+        strict=True,
+        description="Fraction of a window shared with the next. Below 0 leaves gaps.",
+    )
+    weighting: Literal["square", "gaussian"] = Field(
+        "square", description="Weight over the window. The Gaussian's σ is a quarter of the size."
+    )
+    deformation: Literal["symmetric", "integer"] = Field(
+        "symmetric",
+        description="Deform both frames half way, or only offset each window by whole pixels.",
+    )
+    interpolation: Literal["quintic", "cubic", "bilinear"] = Field(
+        "quintic", description="B-spline that resamples the frames."
+    )
+    peak_fit: Literal["gaussian", "parabolic", "centroid"] = Field(
+        "gaussian", description="Three-point estimator of the sub-pixel peak."
+    )
+    background: Literal["none", "local-mean"] = Field(
+        "none", description="Remove the slowly varying part of each frame before correlating."
+    )
+    normalize: bool = Field(
+        False, description="Divide each frame by its local contrast, for uneven lighting."
+    )
+    median_threshold: float = Field(
+        2.0, gt=0, strict=True, description="Limit of the normalised median test."
+    )
+    median_epsilon: float = Field(
+        0.1, gt=0, strict=True, description="Noise floor of the normalised median test, in px."
+    )
+    uncertainty: Literal["correlation-statistics", "image-matching"] | None = Field(
+        None, description="Method of the per-vector uncertainty, if any."
+    )
+
+    @field_validator("windows", mode="before")
+    @classmethod
+    def _check_windows(cls, given: Any) -> tuple[int | tuple[int, ...], ...]:
+        passes = [given] if isinstance(given, Integral) else given
+        if isinstance(passes, str) or not hasattr(passes, "__len__"):
+            raise ValueError("give a list with one window a pass, such as [64, 32, 32]")
+        if not 1 <= len(passes) <= MOST_PASSES:
+            raise ValueError(f"give 1 to {MOST_PASSES} passes, not {len(passes)}")
+        return tuple(_window(window) for window in passes)
+
+    @property
+    def sizes(self) -> tuple[tuple[int, int], ...]:
+        """(width, height) of each pass's window."""
+        return tuple((w, w) if isinstance(w, int) else w for w in self.windows)
+
+
+def _window(given: Any) -> int | tuple[int, ...]:
+    if isinstance(given, str) or not hasattr(given, "__len__"):
+        return _side(given)
+    if len(given) != 2:
+        raise ValueError(f"a rectangular window is [width, height], not {given!r}")
+    return tuple(_side(side) for side in given)
+
+
+def _side(given: Any) -> int:
+    if not isinstance(given, Integral) or not SMALLEST_WINDOW <= int(given) <= LARGEST_WINDOW:
+        raise ValueError(
+            f"a window's side is a whole number of pixels from {SMALLEST_WINDOW} to "
+            f"{LARGEST_WINDOW}, not {given!r}"
+        )
+    return int(given)

@@ -1,0 +1,1 @@
+"""Projection, refraction and camera mappings."""

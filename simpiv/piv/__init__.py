@@ -1,0 +1,1 @@
+"""From images to vectors. Nothing here sees the truth."""

@@ -1,0 +1,1 @@
+"""Studies that join simulated images, vectors and statistics."""

@@ -1,0 +1,1 @@
+"""From a setup to images and their truth."""
