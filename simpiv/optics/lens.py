@@ -1,0 +1,42 @@
+"""The thin lens, and the size of a particle's image. Lengths are in metres."""
+
+import numpy as np
+
+Value = float | np.ndarray
+
+
+def image_distance(focal_length: float, object_distance: Value) -> Value:
+    """ITTC 7.5-01-03-03 (2014), eq. 12."""
+    return 1 / (1 / focal_length - 1 / object_distance)
+
+
+def diffraction_diameter(f_number: float, magnification: Value, wavelength: float) -> Value:
+    """ITTC 7.5-01-03-03 (2014), eq. 9."""
+    return 2.44 * f_number * (magnification + 1) * wavelength
+
+
+def blur_diameter(
+    focal_length: float, f_number: float, object_distance: Value, sensor_distance: Value
+) -> Value:
+    """The circle that the sensor cuts from a point's cone of light.
+
+    It is the defocus term of Olsen and Adrian (2000, Exp. Fluids 29, S166).
+    """
+    spread = sensor_distance * (1 / focal_length - 1 / object_distance) - 1
+    return focal_length / f_number * np.abs(spread)
+
+
+def particle_image_diameter(
+    particle_diameter: Value, magnification: Value, diffraction: Value, blur: Value = 0.0
+) -> Value:
+    """ITTC 7.5-01-03-03 (2014), eq. 8, with any blur added in quadrature."""
+    return np.sqrt((magnification * particle_diameter) ** 2 + diffraction**2 + blur**2)
+
+
+def depth_of_field(f_number: float, magnification: float, wavelength: float) -> float:
+    """The depth in air over which the blur stays below the diffraction spot.
+
+    Adrian (1991, Annu. Rev. Fluid Mech. 23, 261) writes it with 4 in place of 2 × 2.44.
+    """
+    spot = diffraction_diameter(f_number, magnification, wavelength)
+    return float(2 * f_number * spot * (magnification + 1) / magnification**2)

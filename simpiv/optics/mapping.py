@@ -1,0 +1,43 @@
+"""What any mapping from the world to an image allows: derivatives and the way back."""
+
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+class Mapping(Protocol):
+    """Takes points (..., 3) in metres to pixels (..., 2): x the column, y the row."""
+
+    def project(self, points: ArrayLike) -> np.ndarray: ...
+
+
+def jacobian(mapping: Mapping, points: ArrayLike, step: float = 1e-6) -> np.ndarray:
+    """d pixel / d point, (..., 2, 3), by central differences."""
+    centres, steps = np.asarray(points, float)[..., None, :], step * np.eye(3)
+    change = mapping.project(centres + steps) - mapping.project(centres - steps)
+    return np.swapaxes(change, -1, -2) / (2 * step)
+
+
+def invert(mapping: Mapping, pixels: ArrayLike, start: ArrayLike) -> np.ndarray:
+    """The points, at the Z of `start`, that map to `pixels`. NaN where Newton's method fails."""
+    pixels = np.asarray(pixels, float)
+    points = np.array(np.broadcast_to(start, (*pixels.shape[:-1], 3)), float)
+    with np.errstate(all="ignore"):
+        for _ in range(30):
+            miss = pixels - mapping.project(points)
+            if not np.any(np.abs(miss) > 1e-9):
+                break
+            (a, b), (c, d) = np.moveaxis(jacobian(mapping, points)[..., :2], (-2, -1), (0, 1))
+            points[..., 0] += (d * miss[..., 0] - b * miss[..., 1]) / (a * d - b * c)
+            points[..., 1] += (a * miss[..., 1] - c * miss[..., 0]) / (a * d - b * c)
+    return np.where(np.all(np.abs(miss) < 1e-6, axis=-1, keepdims=True), points, np.nan)
+
+
+def outline(shape: tuple[int, int], margin: float = 0.0, per_side: int = 16) -> np.ndarray:
+    """Pixels around the outer edge of an image, `margin` further out, from the top left."""
+    left = top = -0.5 - margin
+    right, bottom = shape[1] - 0.5 + margin, shape[0] - 0.5 + margin
+    corners = np.array([[left, top], [right, top], [right, bottom], [left, bottom]])
+    sides = np.linspace(corners, np.roll(corners, -1, axis=0), per_side, endpoint=False, axis=1)
+    return sides.reshape(-1, 2)
