@@ -1,0 +1,158 @@
+"""The primitives that make images, and the plain records that they take.
+
+All arithmetic is float32, in SI units and the world frame. Time counts from midway between the
+pulses. `uniforms(i, j, stream)` below stands for the four numbers that `core.streams.uniforms`
+gives for the counter (i, j, pair, stream). Two uniforms a and b make two normal deviates,
+√(−2 ln a) cos 2πb and √(−2 ln a) sin 2πb.
+"""
+
+from enum import IntEnum
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from simpiv.core.streams import Draws
+
+DeviceArray = Any
+
+PARTICLE_BLOCK = 16  # particle arrays are padded to a multiple of this, with diameter 0
+FLOW_PARAMETERS = 16
+MODE_SIZE = 9
+# A particle lights every pixel within this many σ, which leaves out under 2e-5 of its light.
+SPOT_REACH = 4.5
+# Where electrons are counted, a pixel that expects fewer than this gets an exact Poisson draw.
+FEW_ELECTRONS = 12.0
+
+
+class FlowKind(IntEnum):
+    """The formula of a flow.
+
+    Its parameters start with a stream U (3) and an origin (3); r = (x, y, z) is the position
+    from that origin. The rest, in order:
+
+    LINEAR   G (3 × 3, by rows): U + G r.
+    VORTEX   Ω, 1/rc², W: with q = (x² + y²)/rc², U + (−y f, x f, W e^−q), f = Ω (1 − e^−q)/q.
+    SINE     A (3), k (3), φ: U + A sin 2π(k·r + φ).
+    CHANNEL  2/height, n: U (1 − |2y/height|ⁿ) between the walls, and solid at rest beyond.
+    WAKE     D, half width h, 1/δ, C: with g = (tanh((y + h)/δ) − tanh((y − h)/δ))/2,
+             U − (D g, 0, 0) + Σ [g b cos 2πθ + dg/dy (cx, 0, cz) sin 2πθ] over the modes, where
+             θ = k·(x − C t, y, z − Uz t) + φ.
+    GRID     1/step along x, y, z and t: linear between the nodes, and constant past the last.
+             It is solid where the nodes' fourth value comes to over one half.
+    """
+
+    LINEAR = 0
+    VORTEX = 1
+    SINE = 2
+    CHANNEL = 3
+    WAKE = 4
+    GRID = 5
+
+
+class FlowBatch(NamedTuple):
+    """The flow during each pair of a batch. Only `nodes` is on the device."""
+
+    kind: FlowKind
+    parameters: np.ndarray  # float32 (FLOW_PARAMETERS,)
+    modes: np.ndarray  # float32 (pairs, modes, MODE_SIZE): k (3), φ, b (3), cx, cz; or no modes
+    instants: np.ndarray  # float32 (pairs,): the fractional index along the nodes' t at time 0
+    nodes: DeviceArray | None  # float32 (t, z, y, x, 4): u, v, w, solid
+
+
+class Seeding(NamedTuple):
+    """Where particles are put.
+
+    Particle i lies at corner + size × uniforms(i, 0, POSITION)[:3]. With u = uniforms(i, 0, SIZE),
+    its diameter is median × exp(log_spread × the first normal of u[0], u[1]). It is absent unless
+    u[2] × ceiling < Π (1 + excess × exp(−((X − x)/rx)² − ((Y − y)/ry)²)) over the patches.
+    """
+
+    count: int
+    corner: np.ndarray  # float32 (3,)
+    size: np.ndarray  # float32 (3,)
+    median: float
+    log_spread: float
+    ceiling: float
+    patches: np.ndarray  # float32 (patches, 5): x, y, 1/rx, 1/ry, excess
+
+
+class Sheet(NamedTuple):
+    """The light on a particle, in frame f = 0 or 1.
+
+    With z = Z − (f − ½) offset, it is 0 unless |z| ≤ reach, and otherwise energy_ratio^f ×
+    exp(min(20, −edge |z/half_thickness|^order − fade_x X − fade_y Y − taper_x X² − taper_y Y²)).
+    """
+
+    half_thickness: float
+    order: float
+    edge: float
+    reach: float
+    offset: float
+    energy_ratio: float
+    fade_x: float
+    fade_y: float
+    taper_x: float
+    taper_y: float
+
+
+class Sensor(NamedTuple):
+    """From light to counts.
+
+    A particle spreads efficiency × diameter² × light counts as a Gaussian, and a pixel takes what
+    falls on the square of side `aperture` px at its centre. To that signal s, background
+    included, it adds n √(s × shot_variance + read_noise²) and the offset, then rounds half up and
+    clips to 0..saturation. n is normal number row % 4 of uniforms(column, row // 4, NOISE).
+
+    If `counting` is 1 and λ = s/shot_variance is under FEW_ELECTRONS, s becomes shot_variance ×
+    the Poisson quantile of uniforms(column, row // 4, ELECTRONS)[row % 4], and n scales the read
+    noise alone. Both streams add 2 × the camera's index + the frame.
+    """
+
+    efficiency: float
+    aperture: float
+    shot_variance: float  # counts per electron, or 0 for no shot noise
+    counting: float
+    read_noise: float
+    offset: float
+    saturation: float
+
+
+class View(NamedTuple):
+    """One camera. Only `background` is on the device."""
+
+    number: int
+    shape: tuple[int, int]
+    camera: np.ndarray  # the float32 record of backends.camera
+    sensor: Sensor
+    background: DeviceArray | None  # float32 (rows, columns), in counts
+
+
+class Imaging(Protocol):
+    """Particles are float32 (pairs, 4, n) on the device: X, Y, Z, and diameter or 0 if absent.
+
+    A pair's result depends on nothing else in its batch.
+    """
+
+    def seed_particles(self, seeding: Seeding, draws: Draws) -> DeviceArray:
+        """The particles at the first pulse."""
+        ...
+
+    def advect(
+        self, particles: DeviceArray, flow: FlowBatch, dt: float, steps: int, lag: float
+    ) -> DeviceArray:
+        """The particles after `steps` equal RK4 steps from −dt/2 to dt/2.
+
+        With τ = lag × diameter², a particle moves at u(r − τ u(r, t), t − τ). One that is in a
+        solid at the first stage of the first step, or the last of the last, becomes absent.
+        """
+        ...
+
+    def flow_velocity(self, flow: FlowBatch, points: DeviceArray, time: float) -> DeviceArray:
+        """The fluid's velocity (pairs, 3, n), NaN in a solid, at points (1 or pairs, 3, n)."""
+        ...
+
+    def record_frames(
+        self, first: DeviceArray, second: DeviceArray, sheet: Sheet, view: View, draws: Draws
+    ) -> DeviceArray:
+        """Both frames, uint16 (pairs, 2, rows, columns). Both use the diameters of `second`."""
+        ...

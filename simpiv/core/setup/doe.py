@@ -1,0 +1,37 @@
+"""The `[doe]` table."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from simpiv.core.setup.table import KeyFault, Table
+
+
+def _flatten(given: Any, prefix: str = "") -> Any:
+    """TOML reads a dotted key without quotes as nested tables."""
+    if not isinstance(given, Mapping):
+        return given
+    flat = {}
+    for key, levels in given.items():
+        if isinstance(levels, Mapping):
+            flat |= _flatten(levels, f"{prefix}{key}.")
+        elif isinstance(levels, str) or not hasattr(levels, "__len__") or len(levels) < 2:
+            raise KeyFault(f"{prefix}{key}", "give a list of two or more levels")
+        else:
+            flat[f"{prefix}{key}"] = tuple(levels)
+    return flat
+
+
+# Dotted setup keys, each with values for it. `Setup` checks every value, in any table's field of
+# this type, and keeps it as a file would hold it.
+Levels = Annotated[dict[str, tuple[Any, ...]], BeforeValidator(_flatten)]
+
+
+class Doe(Table):
+    """A designed experiment."""
+
+    factors: Levels = Field(min_length=1, description="Dotted setup keys, each with its levels.")
+    block: Levels = Field(
+        {}, max_length=1, description="A key that cannot be controlled, with its levels."
+    )

@@ -1,0 +1,210 @@
+"""The whole setup: its tables, its overrides and its stored form."""
+
+import hashlib
+import json
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, Self
+
+import numpy as np
+from pydantic import BaseModel, Field, ValidationInfo, field_validator, model_validator
+
+from simpiv.core.errors import InputError
+from simpiv.core.processing import Processing
+from simpiv.core.sampled import Picture, SampledFlow
+from simpiv.core.setup import paths
+from simpiv.core.setup.background import Background, ImageFile, Mask
+from simpiv.core.setup.budget import Budget
+from simpiv.core.setup.calibration import Calibration
+from simpiv.core.setup.camera import Camera
+from simpiv.core.setup.doe import Doe
+from simpiv.core.setup.flow import FileFlow, Flow, PythonFlow, Wake
+from simpiv.core.setup.laser import Laser
+from simpiv.core.setup.multi_dt import MultiDt
+from simpiv.core.setup.optimize import Optimize
+from simpiv.core.setup.run import Run
+from simpiv.core.setup.seeding import Fluid, Particles
+from simpiv.core.setup.table import KeyFault, Table, input_errors, spelling, tidy_keys
+from simpiv.core.units import IN_FILE, Count
+
+FORMAT = 1
+MOST_CAMERAS = 16
+LONGEST_MEMORY = 1000  # pairs in a wake's integral time
+_STUDIES = ("doe", "optimize", "multi_dt")
+
+
+class Setup(Table):
+    """An experiment. In Python a table may be a dict, and a dimensional value an SI float."""
+
+    format: Count = Field(FORMAT, ge=1, description="Version of the file's format.")
+    flow: Flow = Field(description="The true velocity field.")
+    fluid: Fluid = Field(default_factory=Fluid, description="What the particles move in.")
+    particles: Particles = Field(description="The tracers.")
+    laser: Laser = Field(description="The light sheet and its pulses.")
+    camera: tuple[Camera, ...] = Field(
+        min_length=1, max_length=MOST_CAMERAS, description="One table for each camera."
+    )
+    background: Background = Field(default_factory=Background, description="Static light.")
+    calibration: Calibration = Field(
+        default_factory=Calibration, description="How the cameras are calibrated."
+    )
+    processing: Processing = Field(default_factory=Processing, description="The correlator.")
+    mask: Mask = Field(default_factory=Mask, description="Pixels left out of the correlation.")
+    run: Run = Field(default_factory=Run, description="The series of pairs.")
+    doe: Doe | None = Field(None, description="A designed experiment.")
+    optimize: Optimize | None = Field(None, description="A search for the best settings.")
+    multi_dt: MultiDt | None = Field(None, description="A sweep of the pulse separation.")
+    budget: Budget | None = Field(None, description="Terms of the uncertainty budget.")
+
+    @classmethod
+    def from_dict(cls, tables: Mapping[str, Any]) -> Self:
+        """The setup that a file's tables describe. Dimensional values must carry their units."""
+        return cls._build(tables, IN_FILE)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every key, with units, fit for TOML or JSON. `from_dict` gives this setup back."""
+        return self.model_dump(mode="json", exclude_none=True)
+
+    def get(self, path: str) -> Any:
+        """The value at a dotted path, in SI. `camera.` reads the first camera."""
+        return paths.read(self.model_dump(), paths.split(path))
+
+    def override(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with new values at dotted paths. None restores a key's default."""
+        return self._changed(changes.items(), None)
+
+    def override_text(self, assignments: Iterable[str]) -> Self:
+        """A copy changed by `KEY=VALUE` texts, which follow the rules of a file."""
+        return self._changed(map(paths.parse_assignment, assignments), IN_FILE)
+
+    def with_files(
+        self, read_flow: Callable[[FileFlow], SampledFlow], read_image: Callable[[str], np.ndarray]
+    ) -> Self:
+        """A copy that carries the content of each file that it names and has not yet read."""
+        tables = self._tables()
+        for path, table in _tables_within(self):
+            if isinstance(table, FileFlow) and table.data is None:
+                paths.read(tables, path)["data"] = read_flow(table)
+            elif isinstance(table, ImageFile) and table.data is None:
+                paths.read(tables, path)["data"] = Picture(read_image(table.path))
+        return self._build(tables, None)
+
+    def fingerprint(self) -> str:
+        """A hash that changes with any value, with a file's content and with a flow function."""
+        tables = self.to_dict()
+        for path, table in _tables_within(self):
+            if isinstance(table, FileFlow | ImageFile) and table.data is not None:
+                paths.read(tables, path)["path"] = table.data.digest
+        digest = hashlib.sha256(json.dumps(tables, sort_keys=True).encode())
+        if isinstance(self.flow, PythonFlow):
+            digest.update(self._probe(self.flow).tobytes())
+        return digest.hexdigest()[:32]
+
+    def __hash__(self) -> int:
+        return hash(json.dumps(self.to_dict(), sort_keys=True))
+
+    def _probe(self, flow: PythonFlow) -> np.ndarray:
+        """A function is known by its values, across the view and through the run."""
+        camera = self.camera[0]
+        view = np.array(camera.resolution) * camera.pixel_pitch / camera.magnification
+        spread = np.outer(np.sqrt([2, 3, 5]), np.arange(4096)) % 1 - 0.5
+        points = spread * np.array([*view, self.laser.thickness])[:, None]
+        times = self.laser.dt / 2 + (self.run.interval or 0) * np.array([0, 1, self.run.pairs - 1])
+        return np.array([flow(points, time) for time in times], np.float32)
+
+    @classmethod
+    def _build(cls, tables: Mapping[str, Any], context: Any) -> Self:
+        with input_errors():
+            return cls.model_validate(tables, context=context)
+
+    def _tables(self) -> dict[str, Any]:
+        """`to_dict`, with the arrays and functions that a file cannot hold."""
+        tables = self.to_dict()
+        for path, table in _tables_within(self):
+            for key, field in type(table).model_fields.items():
+                if field.exclude and getattr(table, key) is not None:
+                    paths.read(tables, path)[key] = getattr(table, key)
+        return tables
+
+    def _changed(
+        self, changes: Iterable[tuple[str, Any]], context: Any, without: Iterable[str] = ()
+    ) -> Self:
+        tables = {key: table for key, table in self._tables().items() if key not in without}
+        # A new kind clears its table, so it goes before that table's other keys.
+        for path, value in sorted(changes, key=lambda c: paths.split(c[0])[1:] != ["kind"]):
+            paths.assign(tables, path, value)
+        return self._build(tables, context)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _known_format(cls, given: Any, handler: Any) -> Any:
+        # A newer file has keys that we do not know, and its version is the real cause.
+        for key, version in given.items() if isinstance(given, Mapping) else ():
+            if spelling(key) == "format" and isinstance(version, int) and version > FORMAT:
+                raise KeyFault(key, f"version {version} is newer than {FORMAT}; upgrade simpiv")
+        return handler(given)
+
+    @field_validator("camera", mode="before")
+    @classmethod
+    def _lone_camera(cls, given: Any) -> Any:
+        return [given] if isinstance(given, Mapping | Camera) else given
+
+    @field_validator("processing", mode="before")
+    @classmethod
+    def _tidy_processing(cls, given: Any) -> Any:
+        return tidy_keys(Processing, given)
+
+    @model_validator(mode="after")
+    def _consistent(self, info: ValidationInfo) -> Self:
+        self._check_images("background", self.background.images)
+        self._check_images("mask", self.mask.images)
+        if isinstance(self.flow, Wake) and self.flow.integral_time:
+            if self.run.interval is None:
+                raise KeyFault("run.interval", 'is needed by flow.integral_time; add it ("1 ms")')
+            if self.flow.integral_time > LONGEST_MEMORY * self.run.interval:
+                raise KeyFault("flow.integral_time", f"exceeds {LONGEST_MEMORY} × run.interval")
+        for name in _STUDIES:
+            if study := getattr(self, name):
+                self.__dict__[name] = self._with_stored_levels(name, study, info.context)
+        return self
+
+    def _check_images(self, name: str, images: tuple[ImageFile, ...]) -> None:
+        if images and len(images) != len(self.camera):
+            raise KeyFault(f"{name}.images", f"give one for each of {len(self.camera)} cameras")
+        for image, camera in zip(images, self.camera, strict=False):
+            if image.data is not None and image.data.pixels.shape != camera.shape:
+                size = list(image.data.pixels.shape[::-1])
+                raise KeyFault(
+                    f"{name}.images",
+                    f"{image.path} is {size} px, but its camera has {list(camera.resolution)}",
+                )
+
+    def _with_stored_levels(self, name: str, study: Table, context: Any) -> Table:
+        """A study's table, with each level of each dotted key tried, and put as a file holds it."""
+        stored = {
+            field: {
+                path: tuple(self._stored(f"{name}.{field}", path, v, context) for v in levels)
+                for path, levels in factors.items()
+            }
+            for field, factors in study
+            if isinstance(factors, dict)
+        }
+        return study.model_copy(update=stored)
+
+    def _stored(self, where: str, path: str, level: Any, context: Any) -> Any:
+        if paths.split(path)[0] in _STUDIES:
+            raise KeyFault(where, f"{path} is a key of a study, which cannot be varied")
+        try:
+            changed = self._changed([(path, level)], context, without=_STUDIES)
+        except InputError as error:
+            raise KeyFault(where, str(error)) from None
+        return paths.read(changed.to_dict(), paths.split(path))
+
+
+def _tables_within(node: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[list[str], BaseModel]]:
+    if isinstance(node, BaseModel):
+        yield list(path), node
+        for key, value in node:
+            yield from _tables_within(value, (*path, key))
+    elif isinstance(node, tuple):
+        for index, item in enumerate(node):
+            yield from _tables_within(item, (*path, str(index)))

@@ -1,0 +1,79 @@
+"""The `[fluid]` and `[particles]` tables."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from simpiv.core.setup.table import KeyFault, Table, spelling, tidy_keys
+from simpiv.core.units import Concentration, Density, Length, Number, Viscosity
+
+# At 20 °C and 1 atm, in green light. Sea water has a salinity of 35 g/kg.
+_FLUIDS = {
+    "air": {"density": "1.204 kg/m^3", "viscosity": "1.81e-5 Pa*s", "index": 1.0},
+    "water": {"density": "998.2 kg/m^3", "viscosity": "1.002e-3 Pa*s", "index": 1.333},
+    "seawater": {"density": "1024.8 kg/m^3", "viscosity": "1.077e-3 Pa*s", "index": 1.339},
+}
+
+
+class Fluid(Table):
+    """What the particles move in."""
+
+    kind: Literal["air", "water", "seawater"] = Field(
+        "air", description="Sets the other keys to their values at 20 °C, unless they are given."
+    )
+    density: Density = Field(1.204, gt=0, description="Mass per volume.")
+    viscosity: Viscosity = Field(1.81e-5, gt=0, description="Dynamic viscosity.")
+    index: Number = Field(1.0, ge=1, le=3, description="Refractive index.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        keys = tidy_keys(cls, given)
+        return _FLUIDS.get(spelling(keys.get("kind", "air")), {}) | keys
+
+
+class Patch(Table):
+    """A region where the seeding is thinner or thicker, with a Gaussian edge."""
+
+    centre: tuple[Length, Length] = Field((0.0, 0.0), description="[X, Y] of its centre.")
+    radius: tuple[Length, Length] = Field(description="Its e⁻¹ half widths along X and Y.")
+    factor: Number = Field(
+        ge=0, le=10, description="Seeding at its centre over that far away; 0 is a void."
+    )
+
+    @model_validator(mode="after")
+    def _has_a_size(self) -> Self:
+        if min(self.radius) < 1e-9:
+            raise KeyFault("radius", "both half widths must be above 0")
+        return self
+
+
+class Particles(Table):
+    """The tracers."""
+
+    diameter: Length = Field(ge=1e-9, le=0.1, description="Mean diameter.")
+    diameter_spread: Number = Field(
+        0.0, ge=0, le=1, description="Standard deviation over mean of the log-normal diameters."
+    )
+    ppp: Number | None = Field(
+        None, ge=0, le=2, description="Particles within the sheet's thickness, per pixel."
+    )
+    concentration: Concentration | None = Field(
+        None, ge=0, description="Particles per volume, in place of `ppp`."
+    )
+    density: Density | None = Field(None, gt=0, description="Mass per volume of their material.")
+    lag: bool = Field(False, description="Let them lag the fluid by their Stokes time.")
+    patch: tuple[Patch, ...] = Field(
+        (), max_length=32, description="Regions of uneven seeding. Their factors multiply."
+    )
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.ppp is None) == (self.concentration is None):
+            raise KeyFault("ppp", "give either ppp, such as 0.05, or concentration")
+        if self.lag and self.density is None:
+            raise KeyFault("density", 'is needed for the lag; add it, such as "912 kg/m^3"')
+        return self

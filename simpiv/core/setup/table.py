@@ -1,0 +1,117 @@
+"""What the tables of a setup share: they are frozen, and their faults name the key."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from difflib import get_close_matches
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+from simpiv.core.errors import InputError
+
+_MOST_FAULTS_SHOWN = 5
+_BOUNDS = {
+    "greater_than": ("gt", "above"),
+    "greater_than_equal": ("ge", "at least"),
+    "less_than": ("lt", "below"),
+    "less_than_equal": ("le", "at most"),
+}
+
+
+class KeyFault(ValueError):
+    """Raised by a table's validator to blame one of its keys, given as a dotted path."""
+
+    def __init__(self, key: str, message: str) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+class Table(BaseModel):
+    """One table of a setup. Dimensional values are SI floats."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    def __init__(self, /, **keys: Any) -> None:
+        with input_errors():
+            super().__init__(**keys)
+
+    # Or pydantic would build nested tables through __init__, losing the path and the context.
+    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _tidy(cls, given: Any) -> Any:
+        return tidy_keys(cls, given)
+
+
+def spelling(name: Any) -> str:
+    """A key as we spell it, whatever its letter case or separators."""
+    return re.sub(r"(?<=\w)[- ]", "_", str(name).strip().lower())
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """The mend for a name that is not among `known`."""
+    known = list(known)
+    close = get_close_matches(spelling(name)[:80], known, n=1)
+    return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(known)}"
+
+
+def tidy_keys(model: type[BaseModel], given: Any) -> Any:
+    """A table's keys and choices in our spelling. Unknown keys are refused."""
+    if not isinstance(given, Mapping):
+        return given
+    tidy = {}
+    for name, value in given.items():
+        key = spelling(name)
+        if key not in model.model_fields:
+            raise KeyFault(str(name)[:80], f"unknown key; {suggestion(key, model.model_fields)}")
+        if key in tidy:
+            raise KeyFault(key, "is given twice; keep one")
+        if isinstance(value, str):
+            choices = _choices(model.model_fields[key].annotation)
+            value = next((c for c in choices if spelling(c) == spelling(value)), value)
+        tidy[key] = value
+    return tidy
+
+
+def _choices(annotation: Any) -> list[Any]:
+    if get_origin(annotation) is Literal:
+        return list(get_args(annotation))
+    return [choice for part in get_args(annotation) for choice in _choices(part)]
+
+
+@contextmanager
+def input_errors() -> Iterator[None]:
+    """Turn pydantic's report into an InputError with one line for each key at fault."""
+    try:
+        yield
+    except ValidationError as report:
+        faults = report.errors()
+        # A list with a bad item is also reported as too short, which would mislead.
+        within = {fault["loc"][:n] for fault in faults for n in range(len(fault["loc"]))}
+        lines = dict.fromkeys(_describe(f) for f in faults if f["loc"] not in within)
+        raise InputError("\n".join(list(lines)[:_MOST_FAULTS_SHOWN])) from None
+
+
+def _describe(fault: Any) -> str:
+    path = [str(part) for part in fault["loc"] if "[" not in str(part)]
+    context, kind, given = fault.get("ctx", {}), fault["type"], fault["input"]
+    if isinstance(cause := context.get("error"), KeyFault):
+        path.append(cause.key)
+    if cause is not None:
+        message = str(cause)
+    elif kind == "missing":
+        message = "is missing; add it"
+    elif kind in _BOUNDS:
+        bound, words = _BOUNDS[kind]
+        unit = " in SI units" if isinstance(given, str) else ""
+        message = f"must be {words} {context[bound]:g}{unit}, not {given!r:.40}"
+    elif kind in ("model_type", "dict_type"):
+        message = f"must be a table of keys, not {given!r:.40}"
+    elif kind == "tuple_type":
+        message = f"must be a list in square brackets, not {given!r:.40}"
+    else:
+        wanted = fault["msg"].replace("Input should", "must").replace("Tuple should", "must")
+        message = f"{wanted.partition(' after validation')[0]}, not {given!r:.40}"
+    return f"{'.'.join(path)}: {message}" if path else message
