@@ -1,0 +1,108 @@
+"""What every reader shares: opening a user's file, decoding its text and naming its faults."""
+
+import codecs
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from simpiv.core.errors import InputError, SimpivWarning
+
+MAX_TEXT_BYTES = 250_000_000
+
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+def warn(message: str) -> None:
+    """Tell the user of an assumption that a result rests on."""
+    warnings.warn(message, SimpivWarning, stacklevel=3)
+
+
+def shorten(text: str, length: int = 40) -> str:
+    """A piece of a user's file, quoted and short enough for a message."""
+    return repr(text if len(text) <= length else text[:length] + "…")
+
+
+def read_head(path: Path, count: int = 64, limit: int | None = None) -> bytes:
+    """The first bytes of a file, which must exist, hold something and be within `limit` bytes."""
+    try:
+        if path.is_dir():
+            raise InputError(f"{path}: is a folder. Give the name of a file.")
+        size = path.stat().st_size
+        if size == 0:
+            raise InputError(f"{path}: the file is empty. Save or copy it again.")
+        if limit is not None and size > limit:
+            raise InputError(
+                f"{path}: {size / 1e6:,.0f} MB is over the limit of {limit / 1e6:,.0f} MB "
+                "for this kind of file. Check that it is the right file, or make it smaller."
+            )
+        with path.open("rb") as file:
+            return file.read(count)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file. Check the name and the folder.") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}.") from error
+
+
+@contextmanager
+def reading(path: Path, kind: str) -> Iterator[None]:
+    """Name the file when a library fails on it. Decoders raise all manner of errors on damage."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:120] or type(error).__name__
+        raise InputError(
+            f"{path}: cannot be read as {kind} ({cause}). "
+            "It may be cut short or damaged: save or copy it again."
+        ) from error
+
+
+def _encoding(data: bytes) -> str | None:
+    """The encoding that the bytes themselves give away, if any."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Mostly-Latin text in UTF-16 has a zero in every other byte.
+    even, odd = data[0:2000:2].count(0), data[1:2000:2].count(0)
+    if max(even, odd) > min(len(data), 2000) / 4 > 4 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _decode(data: bytes, path: Path) -> str:
+    if encoding := _encoding(data):
+        with reading(path, f"{encoding.upper()} text"):
+            return data.decode(encoding)
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+    # The Windows code pages agree on these signs, and differ on letters.
+    if "\0" not in text and (doubtful := {c for c in set(text) if c > "\x7f"} - set("µ°±\xa0")):
+        line = text.count("\n", 0, min(map(text.index, doubtful))) + 1
+        warn(
+            f"{path}, line {line}: not UTF-8, so read as Windows-1252. "
+            "If names look wrong, save the file as UTF-8."
+        )
+    return text
+
+
+def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
+    """A file's text, with "\\n" line ends, from UTF-8, UTF-16, UTF-32 or a Windows code page."""
+    text = _decode(read_head(path, -1, limit), path)
+    if "\0" in text:
+        raise InputError(
+            f"{path}: holds binary data where text was expected. "
+            "Check that it is the right file, or export it again as text."
+        )
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\ufeff", "").replace("\u200b", "").removesuffix("\x1a")

@@ -1,0 +1,151 @@
+"""A study's folder: result.nc, summary.json and report.html, each saying what made it."""
+
+import hashlib
+import json
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from simpiv.core.errors import InputError
+from simpiv.core.version import __version__
+from simpiv.io.atomic import PathLike, check_writable, write_files
+from simpiv.io.netcdf import FORMAT, check_format, netcdf_bytes, open_netcdf, plain
+from simpiv.io.reading import read_text, reading
+
+RESULT, SUMMARY, REPORT = "result.nc", "summary.json", "report.html"
+_RECORD_TAG = '<script type="application/json" id="simpiv-record">'
+
+
+@dataclass(frozen=True)
+class Study:
+    """What a set of results comes from. Two runs that agree in all of it are the same study.
+
+    `setup` is the resolved setup as plain data. `inputs` holds whatever else decides the numbers:
+    options, and the `digest` of the files that were read.
+    """
+
+    command: str
+    setup: Mapping[str, Any] | None = None
+    seed: int | None = None
+    inputs: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def fingerprint(self) -> str:
+        parts = [self.command, dict(self.setup or {}), self.seed, dict(self.inputs)]
+        return hashlib.sha256(json.dumps(plain(parts), sort_keys=True).encode()).hexdigest()[:16]
+
+    def record(self, backend: str | None) -> dict[str, Any]:
+        """What each of the study's files carries."""
+        return {
+            "format": FORMAT,
+            "simpiv_version": __version__,
+            "command": self.command,
+            "study": self.fingerprint,
+            "backend": backend,
+            "seed": self.seed,
+            "setup": None if self.setup is None else plain(dict(self.setup)),
+        }
+
+
+def digest(files: Iterable[PathLike]) -> str:
+    """A short hash of the files' contents, to tell one study's input from another's."""
+    total = hashlib.sha256()
+    for path in map(Path, files):
+        with reading(path, "a file"), path.open("rb") as file:
+            total.update(hashlib.file_digest(file, "sha256").digest())
+    return total.hexdigest()[:16]
+
+
+def to_json(summary: Mapping[str, Any]) -> str:
+    """Strict JSON: NumPy's values become plain ones, and NaN becomes null."""
+    return json.dumps(plain(dict(summary)), indent=2, allow_nan=False) + "\n"
+
+
+def _owner(path: Path) -> str | None:
+    """The fingerprint of the study that wrote a file, if it can be told."""
+    try:
+        if path.name == RESULT:
+            with open_netcdf(path) as dataset:
+                return dataset.attrs.get("study")
+        text = read_text(path)
+        if path.name == REPORT:
+            text = text.partition(_RECORD_TAG)[2].partition("</script>")[0]
+        return json.loads(text).get("study")
+    except (ValueError, AttributeError):
+        return None
+
+
+def check_folder(folder: PathLike, study: Study, force: bool = False) -> None:
+    """Refuse, before the long work, a folder that is unwritable or holds another study."""
+    for path in (Path(folder) / name for name in (SUMMARY, RESULT, REPORT)):
+        check_writable(path)
+        if not force and path.exists() and _owner(path) != study.fingerprint:
+            raise InputError(
+                f"{folder}: holds another study's {path.name}. "
+                "Choose another folder with -o, or overwrite it with --force."
+            )
+
+
+def _with_record(html: str, record: Mapping[str, Any]) -> str:
+    # With "<" escaped, no text in a setup can close the element.
+    element = _RECORD_TAG + json.dumps(record).replace("<", "\\u003c") + "</script>\n"
+    end = re.search(r"</head>|</body>|\Z", html, re.IGNORECASE)
+    at = end.start() if end else 0
+    return html[:at] + element + html[at:]
+
+
+def write_study(
+    folder: PathLike,
+    study: Study,
+    *,
+    summary: Mapping[str, Any],
+    result: xr.Dataset | None = None,
+    report: str | None = None,
+    extras: Mapping[str, str | bytes] | None = None,
+    backend: str | None = None,
+    force: bool = False,
+) -> dict[str, Any]:
+    """Write a study's files, all of them or none, and return the summary as it was stored.
+
+    `extras` are further files, by name.
+    """
+    folder = Path(folder)
+    check_folder(folder, study, force)
+    record = study.record(backend or summary.get("backend"))
+    stored = plain({"format": FORMAT, **summary, **record})
+    contents: dict[Path, str | bytes | memoryview] = {folder / SUMMARY: to_json(stored)}
+    if result is not None:
+        contents[folder / RESULT] = netcdf_bytes(result.assign_attrs(record))
+    if report is not None:
+        contents[folder / REPORT] = _with_record(report, record)
+    contents.update({folder / name: content for name, content in (extras or {}).items()})
+    write_files(contents)
+    for stale in {folder / RESULT, folder / REPORT} - set(contents):
+        if stale.exists() and _owner(stale) not in (None, study.fingerprint):
+            stale.unlink()  # the overwritten study's, which would pass for this one's
+    return stored
+
+
+def _inside(path: PathLike, name: str) -> Path:
+    return Path(path) / name if Path(path).is_dir() else Path(path)
+
+
+def read_summary(path: PathLike) -> dict[str, Any]:
+    """Read summary.json, given the file or its folder."""
+    path = _inside(path, SUMMARY)
+    with reading(path, "JSON"):
+        summary = json.loads(read_text(path))
+    check_format(path, summary.get("format") if isinstance(summary, dict) else None)
+    return summary
+
+
+def read_result(path: PathLike) -> xr.Dataset:
+    """Read a NetCDF file of ours whole, given the file or a study's folder."""
+    path = _inside(path, RESULT)
+    with open_netcdf(path) as dataset, reading(path, "NetCDF"):
+        check_format(path, dataset.attrs.get("format"))
+        return dataset.load()
