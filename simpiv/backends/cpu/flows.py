@@ -1,0 +1,128 @@
+"""The fluid's velocity at sixteen points, by the formulas of `backends.imaging.FlowKind`.
+
+Each formula takes a pointer `p` to the parameters and the position from their origin.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba.extending import intrinsic
+
+from simpiv.backends.cpu.elementary import cos_turns, decay_series, exp, log
+from simpiv.backends.cpu.runtime import inline, routine
+from simpiv.backends.cpu.simd import (
+    FLOATS,
+    INTS,
+    LANES,
+    advance,
+    floor,
+    maximum,
+    minimum,
+    splat,
+    to_int,
+    where,
+)
+from simpiv.backends.imaging import MODE_SIZE, FlowKind
+
+_LINEAR, _VORTEX, _SINE, _CHANNEL, _WAKE, _ = map(int, FlowKind)
+_ZERO = np.float32(0)
+
+
+@intrinsic
+def _gather(typing: Any, base: Any, indices: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        result = FLOATS.llvm(None)
+        for i in map(INTS.llvm.element, range(LANES)):
+            value = builder.load(builder.gep(values[0], [builder.extract_element(values[1], i)]))
+            result = builder.insert_element(result, value, i)
+        return result
+
+    return FLOATS(base, INTS), emit
+
+
+@inline
+def _vortex(p: Any, x: Any, y: Any) -> tuple[Any, Any, Any]:
+    q = (x * x + y * y) * p[7]
+    core = exp(-q)
+    spin = where(q < 0.25, decay_series(q), (1.0 - core) / q) * p[6]
+    return p[0] - y * spin, p[1] + x * spin, p[2] + core * p[8]
+
+
+@inline
+def _wake(p: Any, modes: Any, count: int, x: Any, y: Any, z: Any, t: Any) -> tuple[Any, Any, Any]:
+    # tanh a = 2/(1 + e^−2a) − 1. The envelope is even, and |y| keeps its tails from cancelling.
+    outer = 1.0 / (exp(minimum((abs(y) - p[7]) * p[8] * 2.0, 40.0)) + 1.0)
+    inner = 1.0 / (exp(minimum((abs(y) + p[7]) * p[8] * 2.0, 40.0)) + 1.0)
+    envelope = outer - inner
+    slope = (inner * (1.0 - inner) - outer * (1.0 - outer)) * p[8] * where(y < 0.0, -2.0, 2.0)
+    x, z = x - t * p[9], z - t * p[2]
+    u = v = w = curl_u = curl_w = splat(_ZERO)
+    for index in range(count):
+        m = advance(modes, index * MODE_SIZE)
+        turns = x * m[0] + (y * m[1] + (z * m[2] + m[3]))
+        cosine, sine = cos_turns(turns), cos_turns(turns - 0.25)
+        u, v, w = u + cosine * m[4], v + cosine * m[5], w + cosine * m[6]
+        curl_u, curl_w = curl_u + sine * m[7], curl_w + sine * m[8]
+    return (
+        envelope * (u - p[6]) + slope * curl_u + p[0],
+        envelope * v + p[1],
+        envelope * w + slope * curl_w + p[2],
+    )
+
+
+@inline
+def _cell(position: Any, count: int, stride: int) -> tuple[Any, Any]:
+    """The offset of the node before a fractional index, and the share of the node after it."""
+    inside = minimum(maximum(position, 0.0), count - 1)
+    before = minimum(floor(inside), max(count - 2, 0))
+    return to_int(before) * stride, inside - before
+
+
+@routine
+def _grid(nodes: Any, shape: Any, x: Any, y: Any, z: Any, t: Any) -> tuple[Any, Any, Any, Any]:
+    """Interpolate at fractional indices. `shape` is that of the nodes."""
+    row = 4 * shape[3]
+    plane = row * shape[2]
+    volume = plane * shape[1]
+    ix, fx = _cell(x, shape[3], shape[4])
+    iy, fy = _cell(y, shape[2], row)
+    iz, fz = _cell(z, shape[1], plane)
+    it, ft = _cell(t, shape[0], volume)
+    index = ix + iy + iz + it
+    u = v = w = solid = splat(_ZERO)
+    for corner in range(16):
+        i, j, k, n = corner & 1, corner >> 1 & 1, corner >> 2 & 1, corner >> 3
+        if k < shape[1] and n < shape[0]:
+            share = (fx if i else 1.0 - fx) * (fy if j else 1.0 - fy)
+            share = share * (fz if k else 1.0 - fz) * (ft if n else 1.0 - ft)
+            node = advance(nodes, 4 * i + row * j + plane * k + volume * n)
+            u, v = u + share * _gather(node, index), v + share * _gather(advance(node, 1), index)
+            w = w + share * _gather(advance(node, 2), index)
+            solid = solid + share * _gather(advance(node, 3), index)
+    return u, v, w, solid
+
+
+@routine
+def velocity(flow: Any, x: Any, y: Any, z: Any, t: Any) -> tuple[Any, Any, Any, Any]:
+    """u, v, w, and a number that is over one half in a solid. `flow` describes one pair."""
+    kind, p, modes, count, instant, nodes, shape = flow
+    x, y, z = x - p[3], y - p[4], z - p[5]
+    solid = splat(_ZERO)
+    if kind == _LINEAR:
+        u = x * p[6] + y * p[7] + z * p[8] + p[0]
+        v = x * p[9] + y * p[10] + z * p[11] + p[1]
+        w = x * p[12] + y * p[13] + z * p[14] + p[2]
+    elif kind == _VORTEX:
+        u, v, w = _vortex(p, x, y)
+    elif kind == _SINE:
+        wave = cos_turns(x * p[9] + y * p[10] + z * p[11] + p[12] - 0.25)
+        u, v, w = wave * p[6] + p[0], wave * p[7] + p[1], wave * p[8] + p[2]
+    elif kind == _CHANNEL:
+        across = abs(y) * p[6]
+        profile = 1.0 - exp(log(minimum(across, 1.0)) * p[7])
+        u, v, w, solid = profile * p[0], profile * p[1], profile * p[2], across * 0.5
+    elif kind == _WAKE:
+        u, v, w = _wake(p, modes, count, x, y, z, t)
+    else:
+        u, v, w, solid = _grid(nodes, shape, x * p[6], y * p[7], z * p[8], t * p[9] + instant)
+    return u, v, w, solid

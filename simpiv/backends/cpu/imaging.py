@@ -1,0 +1,87 @@
+"""The image primitives of `backends.imaging`, on the CPU."""
+
+from typing import Any
+
+import numpy as np
+
+from simpiv.backends.cpu import particles as motion
+from simpiv.backends.cpu import spots as drawing
+from simpiv.backends.cpu.runtime import spread
+from simpiv.backends.cpu.simd import LANES
+from simpiv.backends.imaging import FlowBatch, Seeding, Sheet, View
+from simpiv.core.streams import Draws
+
+
+class CpuImaging:
+    """The part of the CPU back end that makes images."""
+
+    threads: int
+
+    def seed_particles(self, seeding: Seeding, draws: Draws) -> np.ndarray:
+        particles = np.empty((len(draws.pairs), 4, _padded(seeding.count)), np.float32)
+        single = _single(seeding)._replace(count=int(seeding.count))
+        spread(self.threads, particles[:, 0].size // LANES, motion.seed, single, draws, particles)
+        return particles
+
+    def advect(
+        self, particles: np.ndarray, flow: FlowBatch, dt: float, steps: int, lag: float
+    ) -> np.ndarray:
+        return self._follow(flow, particles, -dt / 2, dt / steps, steps, lag)
+
+    def flow_velocity(self, flow: FlowBatch, points: np.ndarray, time: float) -> np.ndarray:
+        count = points.shape[2]
+        padded = np.zeros((len(points), 4, _padded(count)), np.float32)
+        padded[:, :3, :count] = points
+        found = self._follow(flow, padded, time, 0, 0, 0)[..., :count]
+        return np.where(found[:, 3:] > 0.5, np.float32(np.nan), found[:, :3])
+
+    def record_frames(
+        self, first: np.ndarray, second: np.ndarray, sheet: Sheet, view: View, draws: Draws
+    ) -> np.ndarray:
+        (rows, columns), frames, count = view.shape, 2 * len(first), first.shape[2]
+        sheet, sensor = _single(sheet), _single(view.sensor)
+        background = _constant(view.background, 2)
+        spots = np.empty((frames, count, 4), np.float32)
+        found = spots, np.zeros((frames, rows + 2), np.int32), np.zeros(frames, np.float32)
+        images = np.empty((frames, rows, columns), np.uint16)
+
+        def sort(start: int, stop: int) -> None:
+            scratch = np.empty((4, count), np.float32), np.empty(count, np.int32)
+            optics = sheet, view.camera, sensor.efficiency, columns
+            drawing.sort_spots(start, stop, first, second, *optics, *scratch, *found)
+
+        def draw(start: int, stop: int) -> None:
+            scratch = np.empty((drawing.BAND + 1, _padded(columns) + LANES), np.float32)
+            exposure = background, sensor, draws, view.number
+            drawing.draw_bands(start, stop, *found, *exposure, scratch, images)
+
+        spread(self.threads, frames, sort)
+        spread(self.threads, frames * -(-rows // drawing.BAND), draw)
+        return images.reshape(-1, 2, rows, columns)
+
+    def _follow(
+        self, flow: FlowBatch, given: np.ndarray, time: float, step: float, steps: int, lag: float
+    ) -> np.ndarray:
+        result = np.empty((len(flow.instants), *given.shape[1:]), np.float32)
+        batch: Any = flow
+        batch = batch._replace(kind=int(flow.kind), nodes=_constant(flow.nodes, 5))
+        path = np.float32(time), np.float32(step), int(steps), np.float32(lag)
+        items = result[:, 0].size // LANES
+        spread(self.threads, items, motion.follow, batch, given, *path, result)
+        return result
+
+
+def _padded(count: int) -> int:
+    return max(1, -(-count // LANES)) * LANES
+
+
+def _single(record: Any) -> Any:
+    """A record with its numbers in float32, so that a kernel is compiled for one signature."""
+    return record._make(v if isinstance(v, np.ndarray) else np.float32(v) for v in record)
+
+
+def _constant(array: np.ndarray | None, dimensions: int) -> np.ndarray:
+    """An optional array under one Numba type: read-only, and empty if it is absent."""
+    view = np.empty((0,) * dimensions, np.float32) if array is None else array.view()
+    view.flags.writeable = False
+    return view

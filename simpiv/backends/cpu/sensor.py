@@ -1,0 +1,101 @@
+"""From light to counts, as `backends.imaging.Sensor` says."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from simpiv.backends.cpu.elementary import exp
+from simpiv.backends.cpu.philox import normals, uniforms
+from simpiv.backends.cpu.runtime import inline, routine
+from simpiv.backends.cpu.simd import (
+    FLOATS,
+    INTS,
+    LANES,
+    advance,
+    any_lane,
+    iota,
+    lane,
+    load,
+    maximum,
+    minimum,
+    splat,
+    sqrt,
+    where,
+)
+from simpiv.backends.imaging import FEW_ELECTRONS
+from simpiv.core.streams import Stream
+
+_NOISE, _ELECTRONS = int(Stream.NOISE), int(Stream.ELECTRONS)
+_COUNTS = ir.VectorType(ir.IntType(16), LANES)
+_ZERO, _ONE = np.float32(0), np.float32(1)
+
+
+@intrinsic
+def _store_counts(typing: Any, base: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        counts = builder.trunc(builder.fptosi(values[1], INTS.llvm), _COUNTS)
+        builder.store(counts, builder.bitcast(values[0], _COUNTS.as_pointer()), align=2)
+
+    return types.none(base, FLOATS), emit
+
+
+@inline
+def _poisson_quantile(mean: Any, chance: Any) -> Any:
+    term = below = exp(-mean)
+    count, k = splat(_ZERO), _ZERO
+    # The second test ends the sum where rounding keeps it short of a chance close to 1.
+    more = chance > below
+    while any_lane(more):
+        count, k = where(more, count + 1.0, count), k + _ONE
+        term = where(more, term, 0.0) * (mean * (_ONE / k))
+        below = below + term
+        more = (chance > below) & (term > 1e-7)
+    return count
+
+
+@routine
+def expose(
+    light: Any,
+    stride: int,
+    image: Any,
+    columns: int,
+    top: int,
+    bottom: int,
+    sensor: Any,
+    key: Any,
+    pair: int,
+    frame: int,
+) -> None:
+    """Turn the rows top..bottom of `light`, which starts at `top`, into those of `image`.
+
+    `top` is a multiple of 4, as one counter serves four rows. `frame` is the streams' addend.
+    """
+    floor_variance, gain = sensor.read_noise * sensor.read_noise, _ONE / sensor.shot_variance
+    noisy = sensor.shot_variance + floor_variance > 0
+    noise = chances = (splat(_ZERO), splat(_ZERO), splat(_ZERO), splat(_ZERO))
+    for group in range(top // 4, (bottom + 3) // 4):
+        for column in range(0, columns, LANES):
+            if noisy:
+                a, b, c, d = uniforms(key, iota() + column, group, pair, _NOISE + frame)
+                noise = normals(a, b) + normals(c, d)
+            if sensor.counting:
+                chances = uniforms(key, iota() + column, group, pair, _ELECTRONS + frame)
+            for row in range(4 * group, min(4 * group + 4, bottom)):
+                signal = maximum(load(light, (row - top) * stride + column), 0.0)
+                variance = signal * sensor.shot_variance
+                if sensor.counting:
+                    few = signal * gain < FEW_ELECTRONS
+                    count = _poisson_quantile(where(few, signal * gain, 0.0), chances[row & 3])
+                    signal = where(few, count * sensor.shot_variance, signal)
+                    variance = where(few, 0.0, variance)
+                signal = signal + noise[row & 3] * sqrt(variance + floor_variance) + sensor.offset
+                counts = minimum(maximum(signal + 0.5, 0.0), sensor.saturation)
+                out = advance(image, row * columns + column)
+                if column + LANES <= columns:
+                    _store_counts(out, counts)
+                else:
+                    for i in range(columns - column):
+                        out[i] = np.uint16(lane(counts, i))

@@ -1,0 +1,147 @@
+"""What follows from a setup without simulating it, and the rules of thumb that it breaks."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from simpiv.backends.imaging import Sheet
+from simpiv.core.errors import InputError
+from simpiv.core.setup import Setup
+from simpiv.optics.camera import CameraModel
+from simpiv.synth.particles import concentration, stokes_time
+from simpiv.synth.scene import Scene
+
+_SAMPLES = 53  # along each side of the view; a prime, so that a wave is unlikely to hide
+
+
+def derived_figures(setup: Setup) -> dict[str, Any]:
+    """Plain numbers, in SI unless named otherwise, and `warnings`. Nothing is compiled.
+
+    Displacements and losses are those of the mean flow. `displacement_px` is the mean over the
+    view; the losses are the worst in it.
+    """
+    scene = Scene(setup)
+    cameras = [_camera_figures(scene, number) for number in range(len(scene.cameras))]
+    lag = stokes_time(setup)
+    figures = {
+        "cameras": cameras,
+        "concentration": concentration(setup, scene.cameras[0]),
+        "particles_per_pair": scene.seeding.count,
+        "stokes_time": lag,
+        "stokes_number": None if lag is None else abs(lag) * scene.flow.gradient,
+    }
+    return figures | {"warnings": list(_warnings(setup, figures))}
+
+
+def image_motion(camera: CameraModel, points: np.ndarray, travel: np.ndarray) -> np.ndarray:
+    """x, y, dx and dy in px, on the first axis, of `points` (3, ...) midway through `travel`."""
+    start, end, middle = (
+        np.moveaxis(camera.project(np.moveaxis(places, 0, -1)), -1, 0)
+        for places in (points - travel / 2, points + travel / 2, points)
+    )
+    return np.concatenate([middle, end - start])
+
+
+def in_plane_loss(dx: np.ndarray, dy: np.ndarray, width: int, height: int) -> np.ndarray:
+    """1 − F_I: the share of particles that leave a fixed window (Keane and Adrian 1992)."""
+    return 1 - np.maximum(1 - abs(dx) / width, 0) * np.maximum(1 - abs(dy) / height, 0)
+
+
+def out_of_plane_loss(sheet: Sheet, shift: float) -> float:
+    """1 − F_O: one less the sheet's normalised autocorrelation (Keane and Adrian 1992)."""
+    if not sheet.edge:
+        return min(abs(shift) / (2 * sheet.half_thickness), 1.0)
+    z = np.linspace(-2, 2, 2001)
+    first, second = (
+        np.exp(-sheet.edge * np.minimum(abs(z - offset / sheet.half_thickness), 5) ** sheet.order)
+        for offset in (0.0, shift)
+    )
+    return float(1 - first @ second / (first @ first))
+
+
+def _camera_figures(scene: Scene, number: int) -> dict[str, Any]:
+    setup, camera = scene.setup, scene.cameras[number]
+    laser, diameter, windows = setup.laser, setup.particles.diameter, setup.processing.sizes
+    cells = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
+    pixels = np.stack(np.meshgrid(*(cells * side - 0.5 for side in camera.table.resolution)), -1)
+    points = camera.back_project(pixels.reshape(-1, 2)).T
+    travel = scene.flow.mean(points) * laser.dt
+    fluid = np.isfinite(travel[0])
+    if not fluid.any():
+        raise InputError(f"flow: camera {number} sees only solid; move the flow into its view")
+    dx, dy = image_motion(camera, points[:, fluid], travel[:, fluid])[2:]
+    across = float(abs(travel[2, fluid] - laser.pulse_offset).max())
+    ppp = concentration(setup, scene.cameras[0]) * camera.pixel_area * laser.thickness
+    image = float(camera.image_diameter(camera.aim, diameter))
+    left, right, bottom, top = camera.bounds(0.0, 0.0)
+    return {
+        "magnification": camera.table.magnification,
+        "image_diameter_px": image,
+        "largest_image_diameter_px": float(camera.image_diameter(points.T, diameter).max()),
+        "displacement_px": float(np.hypot(dx, dy).mean()),
+        "largest_displacement_px": float(np.hypot(dx, dy).max()),
+        "ppp": ppp,
+        "particles_per_window": ppp * math.prod(windows[-1]),
+        "in_plane_loss": float(in_plane_loss(dx, dy, *windows[0]).max()),
+        "out_of_plane_loss": out_of_plane_loss(scene.sheet, across),
+        "out_of_plane_shift": across / laser.thickness,
+        "depth_of_field": camera.depth_of_field,
+        "object_distance": camera.object_distance,
+        "field_of_view": [right - left, top - bottom],
+        "peak_counts": camera.table.peak_counts * (camera.focused_diameter(diameter) / image) ** 2,
+    }
+
+
+def _warnings(setup: Setup, figures: dict[str, Any]) -> Iterator[str]:
+    for number, camera in enumerate(figures["cameras"]):
+        prefix = f"camera {number}: " if len(setup.camera) > 1 else ""
+        for rules in (_image_rules, _motion_rules):
+            yield from (prefix + warning for warning in rules(setup, number, camera))
+    if (stokes := figures["stokes_number"] or 0) > 0.1:
+        yield (
+            f"the Stokes number is {stokes:.2g}, over 0.1, so the particles do not follow the "
+            "flow, and the simulated lag is only a rough guide; use smaller or lighter ones"
+        )
+
+
+def _image_rules(setup: Setup, number: int, figures: dict[str, Any]) -> Iterator[str]:
+    """The rules are those of Raffel et al. (2018), chapter 6."""
+    table, diameter = setup.camera[number], figures["image_diameter_px"]
+    if diameter < 1.5:
+        yield (
+            f"particle images of {diameter:.2f} px cause peak locking; aim for 2 to 3 px with a "
+            "higher f_number or a diffuser"
+        )
+    if (largest := figures["largest_image_diameter_px"]) > 6:
+        yield f"particle images of up to {largest:.1f} px raise the random error; aim for 2 to 3 px"
+    if (count := figures["particles_per_window"]) < 10:
+        yield f"the last window holds {count:.1f} particles; seed or enlarge it to reach 10"
+    if (depth := figures["depth_of_field"]) < setup.laser.thickness:
+        yield f"the depth of field, {depth * 1e3:.2g} mm, is less than the sheet's thickness"
+    in_one_pixel = (
+        math.pi * diameter**2 / 8 * math.erf(math.sqrt(2 * table.fill_factor) / diameter) ** 2
+    )
+    peak = figures["peak_counts"] * in_one_pixel
+    if peak + table.offset + setup.background.level > 2**table.bits - 1:
+        yield f"particles of {peak:.0f} counts saturate {table.bits} bits; lower the light"
+    if peak < 10 * max(table.read_noise, 1):
+        yield f"particles of {peak:.2g} counts barely rise above the noise; raise the light"
+
+
+def _motion_rules(setup: Setup, number: int, figures: dict[str, Any]) -> Iterator[str]:
+    """The one-quarter rules are those of Keane and Adrian (1990)."""
+    window, largest = min(setup.processing.sizes[0]), figures["largest_displacement_px"]
+    if largest > window / 4:
+        yield (
+            f"a displacement of {largest:.1f} px is over a quarter of the first window, {window} "
+            "px; shorten dt or enlarge that window"
+        )
+    if largest < 1:
+        yield f"a displacement of {largest:.2g} px gives a large relative error; lengthen dt"
+    if (shift := figures["out_of_plane_shift"]) > 1 / 4:
+        yield (
+            f"particles cross {shift:.0%} of the sheet's thickness, over a quarter; shorten dt or "
+            "thicken the sheet"
+        )

@@ -1,0 +1,152 @@
+"""The analytic flows: what the host knows of each, and its record for the back ends.
+
+Points are (3, n) in the world frame, and so are velocities.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from simpiv.backends.imaging import FLOW_PARAMETERS, MODE_SIZE, DeviceArray, FlowBatch, FlowKind
+from simpiv.backends.protocol import Backend
+from simpiv.core.setup import flow as tables
+from simpiv.core.streams import Draws
+
+# RK4 keeps the travel within about 3e-5 if a step strains the fluid by no more than the first,
+# and takes a particle through no more radians of a pattern than the second.
+STRAIN_PER_STEP = 0.25
+PHASE_PER_STEP = 1.0
+
+
+def lattice(low: np.ndarray, high: np.ndarray, side: int = 33) -> np.ndarray:
+    """Points throughout a thin box, corners included."""
+    axes = (np.linspace(*ends) for ends in zip(low, high, (side, side, 3), strict=True))
+    return np.array(np.meshgrid(*axes)).reshape(3, -1)
+
+
+class FlowModel:
+    """A flow. Unless a kind says otherwise, it is steady and the back end evaluates it."""
+
+    steady = True
+    gradient = 0.0  # the steepest velocity gradient that bends a path, 1/s
+    frequency = 0.0  # the fastest that a particle passes through the pattern, rad/s
+
+    def __init__(self, kind: FlowKind, stream: ArrayLike, origin: ArrayLike, *rest: float) -> None:
+        self.kind = kind
+        self.stream, self.origin = np.array(stream, float), np.array(origin, float)
+        self.parameters = np.zeros(FLOW_PARAMETERS, np.float32)
+        self.parameters[: 6 + len(rest)] = *self.stream, *self.origin, *rest
+
+    def mean(self, points: np.ndarray) -> np.ndarray:
+        """The mean velocity over all pairs. NaN in a solid."""
+        return self.stream[:, None] + self._pattern(points - self.origin[:, None])
+
+    def _pattern(self, r: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def stresses(self, points: np.ndarray) -> np.ndarray:
+        """The variances of u, v and w over all pairs."""
+        return np.zeros(points.shape)
+
+    def velocity_range(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """The least and the greatest of each component in a box, (2, 3)."""
+        points = lattice(low, high)
+        mean, gust = np.nan_to_num(self.mean(points)), 3 * np.sqrt(self.stresses(points))
+        return np.array([(mean - gust).min(axis=1), (mean + gust).max(axis=1)])
+
+    def steps(self, dt: float, low: np.ndarray, high: np.ndarray) -> int:
+        """The RK4 steps that the paths in a box need."""
+        pace = max(self.gradient / STRAIN_PER_STEP, self.frequency / PHASE_PER_STEP)
+        return max(1, math.ceil(min(pace * dt, 1e9)))
+
+    def batch(self, backend: Backend, draws: Draws) -> FlowBatch:
+        """The record of these pairs."""
+        pairs = len(draws.pairs)
+        modes = np.zeros((pairs, 0, MODE_SIZE), np.float32)
+        return FlowBatch(self.kind, self.parameters, modes, np.zeros(pairs, np.float32), None)
+
+    def velocity(
+        self, backend: Backend, draws: Draws, points: DeviceArray, time: float = 0.0
+    ) -> DeviceArray:
+        """The back end's `flow_velocity` for these pairs."""
+        return backend.flow_velocity(self.batch(backend, draws), points, time)
+
+    def advect(
+        self, backend: Backend, draws: Draws, first: DeviceArray, dt: float, steps: int, lag: float
+    ) -> DeviceArray:
+        """The back end's `advect` for these pairs."""
+        return backend.advect(first, self.batch(backend, draws), dt, steps, lag)
+
+
+def _unit(name: str) -> np.ndarray:
+    return np.eye(3)["xyzuvw".index(name) % 3]
+
+
+class LinearFlow(FlowModel):
+    """A uniform stream, a shear or a solid rotation."""
+
+    def __init__(self, table: tables.Uniform | tables.Shear | tables.Rotation) -> None:
+        self._tensor, centre = np.zeros((3, 3)), (0.0, 0.0)
+        if isinstance(table, tables.Shear):
+            self._tensor = table.rate * np.outer(_unit(table.component), _unit(table.along))
+        elif isinstance(table, tables.Rotation):
+            self._tensor[0, 1], self._tensor[1, 0] = -table.rate, table.rate
+        if not isinstance(table, tables.Uniform):
+            self.gradient, centre = abs(table.rate), table.centre
+        super().__init__(FlowKind.LINEAR, table.velocity, (*centre, 0), *self._tensor.ravel())
+
+    def _pattern(self, r: np.ndarray) -> np.ndarray:
+        return np.einsum("ij,jn->in", self._tensor, r)
+
+
+class VortexFlow(FlowModel):
+    """The Lamb–Oseen vortex, Γ (1 − exp(−r²/rc²)) / 2πr (Saffman 1992, section 13.1)."""
+
+    def __init__(self, table: tables.LambOseen) -> None:
+        self._table, radius = table, table.core_radius
+        self._spin = table.circulation / (math.tau * radius**2)
+        self.gradient = abs(self._spin)
+        self.frequency = 2 * math.hypot(*table.velocity[:2]) / radius
+        shape = self._spin, radius**-2, table.axial_velocity
+        super().__init__(FlowKind.VORTEX, table.velocity, (*table.centre, 0), *shape)
+
+    def _pattern(self, r: np.ndarray) -> np.ndarray:
+        q = np.maximum((r[0] ** 2 + r[1] ** 2) / self._table.core_radius**2, 1e-30)
+        spin = -self._spin * np.expm1(-q) / q
+        return np.array([-r[1] * spin, r[0] * spin, self._table.axial_velocity * np.exp(-q)])
+
+
+class SineFlow(FlowModel):
+    """A steady sine wave."""
+
+    def __init__(self, table: tables.Sine) -> None:
+        self._amplitude = table.amplitude * _unit(table.component)
+        self._wave, self._phase = _unit(table.along) / table.wavelength, table.phase / math.tau
+        self.gradient = math.tau * abs(self._amplitude @ self._wave)
+        self.frequency = math.tau * abs(self._wave @ table.velocity) + self.gradient
+        shape = *self._amplitude, *self._wave, self._phase
+        super().__init__(FlowKind.SINE, table.velocity, (*table.centre, 0), *shape)
+
+    def _pattern(self, r: np.ndarray) -> np.ndarray:
+        return np.outer(self._amplitude, np.sin(math.tau * (self._wave @ r + self._phase)))
+
+    def velocity_range(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        # A lattice could meet the wave at its zeros alone.
+        return self.stream + np.outer([-1, 1], abs(self._amplitude))
+
+
+class ChannelFlow(FlowModel):
+    """Parallel flow between two walls."""
+
+    def __init__(self, table: tables.Channel) -> None:
+        self._table = table
+        shape = 2 / table.height, table.exponent
+        super().__init__(FlowKind.CHANNEL, table.velocity, (*table.centre, 0), *shape)
+
+    def _pattern(self, r: np.ndarray) -> np.ndarray:
+        across = abs(2 * r[1] / self._table.height)
+        return -np.outer(self.stream, np.where(across > 1, np.nan, across) ** self._table.exponent)
+
+    def velocity_range(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        return np.sort([np.zeros(3), self.stream], axis=0)

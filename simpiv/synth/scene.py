@@ -1,0 +1,123 @@
+"""A setup made ready to give images and truth for any batch of pairs."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+
+from simpiv.backends.imaging import DeviceArray, View
+from simpiv.backends.protocol import Backend
+from simpiv.backends.select import get_backend
+from simpiv.core.errors import InputError
+from simpiv.core.setup import Setup
+from simpiv.core.setup import flow as tables
+from simpiv.core.streams import Draws
+from simpiv.synth.flows import ChannelFlow, FlowModel, LinearFlow, SineFlow, VortexFlow
+from simpiv.synth.own_flows import FunctionFlow, GridFlow
+from simpiv.synth.particles import largest_diameter, seeding_record, stokes_time
+from simpiv.synth.sensor import background_image, sensor_record
+from simpiv.synth.sheet import sheet_record
+from simpiv.synth.volume import camera_models, seeded_volume, seen_box
+from simpiv.synth.wake import WakeFlow
+
+MOST_STEPS = 256
+
+
+def flow_model(setup: Setup) -> FlowModel:
+    """The flow that the `[flow]` table describes."""
+    match table := setup.flow:
+        case tables.LambOseen():
+            return VortexFlow(table)
+        case tables.Sine():
+            return SineFlow(table)
+        case tables.Channel():
+            return ChannelFlow(table)
+        case tables.Wake():
+            return WakeFlow(table, setup.run.interval)
+        case tables.FileFlow():
+            return GridFlow(table, setup.laser.dt, setup.run.interval)
+        case tables.PythonFlow():
+            return FunctionFlow(table, setup.run)
+    return LinearFlow(table)
+
+
+class Scene:
+    """Flow, particles, sheet and cameras. Making one checks its size, and loads no back end.
+
+    A pair depends on the setup, its run and its number alone. Different runs are independent.
+    """
+
+    def __init__(self, setup: Setup, backend: str | Backend = "auto") -> None:
+        if not isinstance(setup, Setup):
+            raise InputError(f"setup: give a Setup, as from load_setup, not {setup!r:.40}")
+        self.setup, self._choice = setup, backend
+        self.cameras, self.flow = camera_models(setup), flow_model(setup)
+        if isinstance(self.flow, GridFlow):
+            self.flow.check_covers(*seen_box(self.cameras, setup.laser.thickness / 2))
+        volume = seeded_volume(setup, self.cameras, self.flow, largest_diameter(setup.particles))
+        self.seeding = seeding_record(setup, self.cameras[0], volume)
+        self.sheet = sheet_record(setup)
+        self.steps = self.flow.steps(setup.laser.dt, volume.low, volume.high)
+        if self.steps > MOST_STEPS:
+            raise InputError(
+                f"laser.dt: the flow changes too much along a path, which would need {self.steps} "
+                "steps; shorten dt, or enlarge the flow's smallest scale"
+            )
+        lag = stokes_time(setup) if setup.particles.lag else None
+        self._lag = (lag or 0.0) / setup.particles.diameter**2
+
+    @cached_property
+    def backend(self) -> Backend:
+        """Where the work is done."""
+        return get_backend(self._choice)
+
+    @cached_property
+    def views(self) -> list[View]:
+        """Each camera for the back end."""
+        views = []
+        for number, camera in enumerate(self.cameras):
+            static = background_image(self.setup, number, camera)
+            background = None if static is None else self.backend.asarray(static)
+            sensor = sensor_record(self.setup, camera)
+            views.append(View(number, camera.shape, camera.record(), sensor, background))
+        return views
+
+    @property
+    def bytes_per_pair(self) -> int:
+        """The memory that `frames` needs for each pair of a batch."""
+        pixels = sum(rows * columns for rows, columns in (c.shape for c in self.cameras))
+        return 84 * self.seeding.count + 4 * pixels
+
+    def particles(self, pairs: Iterable[int], run: int = 0) -> tuple[DeviceArray, DeviceArray]:
+        """X, Y, Z and diameter (pairs, 4, n) at each pulse. A second diameter of 0 means absent."""
+        draws = self._draws(pairs, run)
+        first = self.backend.seed_particles(self.seeding, draws)
+        dt = self.setup.laser.dt
+        return first, self.flow.advect(self.backend, draws, first, dt, self.steps, self._lag)
+
+    def frames(self, pairs: Iterable[int], run: int = 0) -> list[DeviceArray]:
+        """For each camera, its images on the device: uint16 (pairs, 2, rows, columns)."""
+        draws = self._draws(pairs, run)
+        first, second = self.particles(draws.pairs, run)
+        return [self.backend.record_frames(first, second, self.sheet, v, draws) for v in self.views]
+
+    def truth(self, points: DeviceArray, pairs: Iterable[int], run: int = 0) -> DeviceArray:
+        """The fluid's velocity (pairs, 3, n) midway between the pulses, NaN in a solid.
+
+        `points` (3, n) and the result are float32 on the device.
+        """
+        return self.flow.velocity(self.backend, self._draws(pairs, run), points[None])
+
+    def acceleration(self, points: np.ndarray, pairs: Iterable[int], run: int = 0) -> np.ndarray:
+        """The fluid's Du/Dt (pairs, 3, n) at `points` (3, n), both on the host."""
+        draws, h = self._draws(pairs, run), self.setup.laser.dt / (8 * self.steps)
+
+        def velocity(places: np.ndarray, time: float) -> np.ndarray:
+            on_device = self.backend.asarray(places.astype(np.float32))
+            return self.backend.to_host(self.flow.velocity(self.backend, draws, on_device, time))
+
+        travel = h * np.nan_to_num(velocity(points[None], 0.0))
+        return (velocity(points + travel, h) - velocity(points - travel, -h)) / (2 * h)
+
+    def _draws(self, pairs: Iterable[int], run: int) -> Draws:
+        return Draws.of(self.setup.run.seed, run, pairs)

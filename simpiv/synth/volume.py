@@ -1,0 +1,86 @@
+"""The part of the world that has to be seeded, and the limits on its size."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simpiv.backends.imaging import SPOT_REACH
+from simpiv.core.errors import InputError
+from simpiv.core.setup import Setup
+from simpiv.optics.camera import CameraModel
+from simpiv.synth.flows import FlowModel
+from simpiv.synth.sheet import sheet_record
+
+WIDEST_IMAGE = 256  # px
+MOST_THICKNESSES = 20  # of travel across the sheet
+
+
+@dataclass(frozen=True)
+class Volume:
+    """The box that particles start in, and the widest of their images, in px."""
+
+    low: np.ndarray
+    high: np.ndarray
+    widest_image: float
+
+
+def camera_models(setup: Setup) -> list[CameraModel]:
+    """The true cameras."""
+    models = []
+    for number, table in enumerate(setup.camera):
+        try:
+            models.append(CameraModel(table, setup.laser.wavelength, setup.fluid.index))
+        except InputError as error:
+            raise InputError(f"camera.{number}: {error}") from None
+    return models
+
+
+def seen_box(
+    cameras: list[CameraModel], depth: float, margin: float = 0.0
+) -> tuple[np.ndarray, np.ndarray]:
+    """The corners of what any camera sees within `depth` of Z = 0, widened by `margin` px."""
+    left, right, bottom, top = np.transpose([c.bounds(-depth, depth, margin) for c in cameras])
+    return np.array([left.min(), bottom.min(), -depth]), np.array([right.max(), top.max(), depth])
+
+
+def sheet_bounds(setup: Setup) -> tuple[np.ndarray, np.ndarray]:
+    """The corners of the part of the sheet that the cameras see."""
+    return seen_box(camera_models(setup), setup.laser.thickness / 2)
+
+
+def seeded_volume(
+    setup: Setup, cameras: list[CameraModel], flow: FlowModel, largest_particle: float
+) -> Volume:
+    """Every start of a particle that casts light on a sensor in either frame."""
+    laser = setup.laser
+    depth = sheet_record(setup).reach + abs(laser.pulse_offset) / 2
+    widest = max(_widest_image(camera, depth, largest_particle) for camera in cameras)
+    if not widest <= WIDEST_IMAGE:
+        raise InputError(
+            f"particle images would be up to {widest:.3g} px wide, over the limit of "
+            f"{WIDEST_IMAGE}; check particles.diameter, laser.thickness and the camera's focus, "
+            "f_number and diffuser"
+        )
+    seen_low, seen_high = low, high = seen_box(cameras, depth, SPOT_REACH * widest / 4 + 1)
+    _check_travel(flow.velocity_range(low, high) * laser.dt, high - low, laser.thickness)
+    # The particles come from further out, where the flow may be faster still.
+    for _ in range(2):
+        least, most = flow.velocity_range(low, high) * laser.dt
+        low, high = seen_low - np.maximum(most, 0), seen_high - np.minimum(least, 0)
+    return Volume(low, high, widest)
+
+
+def _widest_image(camera: CameraModel, depth: float, particle: float) -> float:
+    edge = np.concatenate([camera.footprint(z) for z in (-depth, depth)])
+    return float(camera.image_diameter(edge, particle).max())
+
+
+def _check_travel(travel: np.ndarray, view: np.ndarray, thickness: float) -> None:
+    x, y, z = abs(travel).max(axis=0)
+    if not max(x, y) <= view[:2].max():
+        cause = f"{max(x, y) * 1e3:.3g} mm, and the view is {view[:2].max() * 1e3:.3g} mm across"
+    elif not z <= MOST_THICKNESSES * thickness:
+        cause = f"{z * 1e3:.3g} mm across a sheet of {thickness * 1e3:.3g} mm"
+    else:
+        return
+    raise InputError(f"laser.dt: particles would travel {cause}; shorten dt, or check the flow")
