@@ -1,5 +1,6 @@
 """What any mapping from the world to an image allows: derivatives and the way back."""
 
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -10,6 +11,25 @@ class Mapping(Protocol):
     """Takes points (..., 3) in metres to pixels (..., 2): x the column, y the row."""
 
     def project(self, points: ArrayLike) -> np.ndarray: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Moved:
+    """A mapping in another frame, whose origin and axes (the columns) are given in the old one."""
+
+    mapping: Mapping
+    origin: np.ndarray
+    axes: np.ndarray
+
+    def project(self, points: ArrayLike) -> np.ndarray:
+        return self.mapping.project(np.asarray(points, float) @ self.axes.T + self.origin)
+
+
+def tilted_axes(about_x: float, about_y: float) -> np.ndarray:
+    """The rotation matrix of the rotation vector (about_x, about_y, 0), by Rodrigues' formula."""
+    cross = np.array([[0, 0, about_y], [0, 0, -about_x], [-about_y, about_x, 0]])
+    turn = np.hypot(about_x, about_y) / np.pi
+    return np.eye(3) + np.sinc(turn) * cross + np.sinc(turn / 2) ** 2 / 2 * cross @ cross
 
 
 def jacobian(mapping: Mapping, points: ArrayLike, step: float = 1e-6) -> np.ndarray:

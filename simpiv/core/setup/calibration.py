@@ -24,7 +24,7 @@ class Calibration(Table):
         None,
         gt=0,
         le=10,
-        description="Distance between the dots of one level. By default about nine fit across the "
+        description="Distance between the dots of one level. By default about eight fit across the "
         "shorter side of the view.",
     )
     dot_diameter: Length | None = Field(

@@ -1,0 +1,132 @@
+"""Calibrated cameras: all that the processing knows of the optics."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from simpiv.core.errors import InputError
+from simpiv.optics.fitting import FITS, has_depth
+from simpiv.optics.mapping import Mapping, Moved, tilted_axes
+
+# A fitted mapping is trusted beyond its points by this share of their span.
+_EXTRAPOLATION = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Marks:
+    """Points (n, 3) in metres and their pixels (n, 2), in images of `shape` if that is known."""
+
+    points: np.ndarray
+    pixels: np.ndarray
+    shape: tuple[int, int] | None = None
+
+    @classmethod
+    def joined(cls, parts: Sequence["Marks"]) -> "Marks":
+        points, pixels = [p.points for p in parts], [p.pixels for p in parts]
+        return cls(np.concatenate(points), np.concatenate(pixels), parts[0].shape)
+
+
+@dataclass(frozen=True, eq=False)
+class CalibratedCamera:
+    """A mapping, the box (least X, greatest X, least Y, greatest Y) where it holds, and its fit."""
+
+    mapping: Mapping
+    box: tuple[float, float, float, float]
+    shape: tuple[int, int] | None = None
+    marks: Marks | None = None
+    rejected: int = 0
+
+    @property
+    def misses(self) -> np.ndarray:
+        """Fitted minus found pixel of each mark."""
+        assert self.marks is not None
+        return self.mapping.project(self.marks.points) - self.marks.pixels
+
+    @property
+    def residual(self) -> float:
+        """The root mean square distance between found and fitted marks, in px."""
+        return float(np.sqrt(np.mean(np.sum(self.misses**2, axis=1))))
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The light sheet in the target's frame: Z = offset + slope_x X + slope_y Y."""
+
+    offset: float = 0.0
+    slope_x: float = 0.0
+    slope_y: float = 0.0
+
+    @property
+    def tilt(self) -> tuple[float, float]:
+        """Its turn about X and about Y, right-handed."""
+        slope = math.hypot(self.slope_x, self.slope_y)
+        per_slope = math.atan(slope) / slope if slope else 1.0
+        return self.slope_y * per_slope, -self.slope_x * per_slope
+
+    def frame(self) -> tuple[np.ndarray, np.ndarray]:
+        """Origin and axes of the frame in which it is Z = 0."""
+        return np.array([0, 0, self.offset]), tilted_axes(*self.tilt)
+
+
+@dataclass(frozen=True, eq=False)
+class Rig:
+    """The cameras of one set-up. `sheet` is given once self-calibration has found it."""
+
+    model: str
+    cameras: tuple[CalibratedCamera, ...]
+    sheet: Sheet | None = None
+
+    @property
+    def mappings(self) -> list[Mapping]:
+        """Each camera's mapping, in the frame whose Z = 0 is taken for the sheet."""
+        if self.sheet is None:
+            return [camera.mapping for camera in self.cameras]
+        return [Moved(camera.mapping, *self.sheet.frame()) for camera in self.cameras]
+
+
+@contextmanager
+def blaming(name: str) -> Iterator[None]:
+    """Put `name` in front of an InputError's message."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def fit_rig(marks: Sequence[Marks], model: str, reject_outliers: bool = False) -> Rig:
+    """Fit a mapping to each camera's marks. Stray dots, such as soiled ones, can be left out."""
+    cameras = []
+    for number, given in enumerate(marks):
+        with blaming(f"camera {number}"):
+            camera = _fit(given, model)
+            if len(marks) > 1 and not has_depth(given.points):
+                raise InputError(
+                    "all points lie in one plane, which cannot give w; add the plate at another "
+                    "Z, or use a two-level plate"
+                )
+            cameras.append(_without_outliers(camera, model) if reject_outliers else camera)
+    return Rig(model, tuple(cameras))
+
+
+def _fit(marks: Marks, model: str, rejected: int = 0) -> CalibratedCamera:
+    mapping = FITS[model](marks.points, marks.pixels)
+    margin = _EXTRAPOLATION * np.ptp(marks.points, axis=0)
+    low, high = marks.points.min(axis=0) - margin, marks.points.max(axis=0) + margin
+    box = float(low[0]), float(high[0]), float(low[1]), float(high[1])
+    return CalibratedCamera(mapping, box, marks.shape, marks, rejected)
+
+
+def _without_outliers(camera: CalibratedCamera, model: str) -> CalibratedCamera:
+    """Drop the worst dots, a twentieth at most, while they stand far out from the rest."""
+    assert camera.marks is not None
+    for rejected in range(1, min(len(camera.marks.points) // 20, 100) + 1):
+        marks, distance = camera.marks, np.linalg.norm(camera.misses, axis=1)
+        assert marks is not None
+        if distance.max() < max(0.5, 6 * np.median(distance)):
+            break
+        keep = np.arange(len(distance)) != distance.argmax()
+        camera = _fit(Marks(marks.points[keep], marks.pixels[keep], marks.shape), model, rejected)
+    return camera
