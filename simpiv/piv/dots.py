@@ -45,14 +45,17 @@ def find_blobs(image: np.ndarray) -> Blobs:
     boxes = ndimage.find_objects(labels)
     large = np.flatnonzero(areas >= _SMALLEST_AREA)
     compact = [n for n in large[:_MOST_BLOBS] if _is_compact(boxes[n - 1], areas[n])]
-    if compact:
-        # By their light, so that specks of noise do not outvote the dots; its root, nor a glare.
-        weights = np.sqrt(light[compact] * areas[compact])
-        weights = np.minimum(weights, np.sort(weights)[-8:][0])
-        usual = np.quantile(areas[compact], 0.5, weights=weights, method="inverted_cdf")
-        compact = [n for n in compact if usual / 6 < areas[n] < usual * 8]
-    found = [m for n in compact if (m := _measure(smooth, labels, n, boxes[n - 1]))]
-    table = np.array(found).reshape(-1, 5)
+    if not compact:
+        return Blobs(np.empty((0, 2)), *np.empty((3, 0)))
+    # Weighted, so that specks of noise do not outvote the dots, and capped, so that no glare does.
+    weights = np.sqrt(light[compact] * areas[compact])
+    weights = np.minimum(weights, np.sort(weights)[-8:][0])
+    usual = np.quantile(areas[compact], 0.5, weights=weights, method="inverted_cdf")
+    kept = [n for n in compact if usual / 6 < areas[n] < usual * 8]
+    skirt = 2 + int(np.sqrt(usual)) // 10
+    grown = ndimage.maximum_filter(labels * np.isin(labels, kept), size=2 * skirt + 1)
+    found = [_measure(smooth, labels, grown, n, boxes[n - 1], skirt) for n in kept]
+    table = np.array([blob for blob in found if blob]).reshape(-1, 5)
     return Blobs(table[:, :2], *table[:, 2:].T)
 
 
@@ -62,22 +65,26 @@ def _is_compact(box: tuple[slice, slice], area: int) -> bool:
 
 
 def _measure(
-    image: np.ndarray, labels: np.ndarray, label: int, box: tuple[slice, slice]
+    image: np.ndarray,
+    labels: np.ndarray,
+    grown: np.ndarray,
+    label: int,
+    box: tuple[slice, slice],
+    skirt: int,
 ) -> tuple[float, ...] | None:
     """x, y, area and harmonics of one blob, or None if the image's edge cuts it."""
-    pad = 2 + min(side.stop - side.start for side in box) // 8
-    top, left = box[0].start - pad, box[1].start - pad
-    bottom, right = box[0].stop + pad, box[1].stop + pad
+    (top, bottom), (left, right) = ((side.start - skirt - 1, side.stop + skirt + 1) for side in box)
     if min(top, left) < 0 or bottom > image.shape[0] or right > image.shape[1]:
         return None
-    patch, own = image[top:bottom, left:right], labels[top:bottom, left:right] == label
-    near = ndimage.binary_dilation(own, iterations=pad)
-    dark, bright = np.median(patch[~near]), np.percentile(patch[own], 70)
+    around = np.s_[top:bottom, left:right]
+    patch, own = image[around], labels[around] == label
+    near = own | (grown[around] == label)
+    ground, paint = np.sort(patch[~near]), np.sort(patch[own])
+    dark, bright = ground[len(ground) // 2], paint[len(paint) * 7 // 10]
     if bright <= dark:
         return None
     # Only the rim weighs in, so neither the paint's texture nor the background moves the centre.
-    weight = np.clip((patch[near] - dark) / (bright - dark), 0.15, 0.85).astype(float) - 0.15
-    weight = np.maximum(weight, 0)
+    weight = ((patch[near].astype(float) - dark) / (bright - dark) - 0.15).clip(0, 0.7)
     position = np.array(np.nonzero(near))[::-1]
     centre = position @ weight / weight.sum()
     offset = position - centre[:, None]

@@ -4,7 +4,6 @@ A dot's index is its X and Y on the plate, in spacings. The second level's are h
 """
 
 import math
-from collections import deque
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -114,8 +113,9 @@ def _grow_grids(blobs: Blobs, levels: int, behind: bool) -> list[_Grid]:
     basis = _upright(_basis(pixels, inner, levels), levels, behind)
     tree, free, grids = KDTree(pixels), np.ones(len(pixels), bool), []
     for _ in range(levels):
-        tries = [_grow(tree, areas, free, seed, basis) for seed in inner[free[inner]][:3]]
-        found = max(tries, key=len, default={})
+        # A stray blob leads nowhere, so a few seeds are tried.
+        tries = (_grow(tree, areas, free, seed, basis) for seed in inner[free[inner]][:5])
+        found = next((dots for dots in tries if len(dots) > 0.3 * len(free) / levels), {})
         dots, indices = list(found.values()), np.array(list(found), float)
         if len(dots) < FEWEST_POINTS or np.ptp(indices, axis=0).min() < 2:
             raise _no_grid()
@@ -137,12 +137,12 @@ def _basis(pixels: np.ndarray, inner: np.ndarray, levels: int) -> np.ndarray:
     per_dot = np.abs(np.linalg.det(triangles[central, 1:] - triangles[central, :1])).mean()
 
     around = tree.query(middle[:3], min(14 * levels, len(pixels)))[1][:, 1:]
+    offers = (pixels[around] - middle[:3, None]).reshape(-1, 2)
+    reach = 0.15 * math.sqrt(per_dot)
+    hits = tree.query(middle[:, None, None] + np.array([offers, -offers]))[0] < reach
     steps: list[np.ndarray] = []
-    for step in (pixels[around] - middle[:3, None]).reshape(-1, 2):
-        reach = 0.15 * math.sqrt(per_dot)
-        hits = [tree.query(middle + sign * step)[0] < reach for sign in (1, -1)]
-        known = any(min(np.hypot(*(step - s)), np.hypot(*(step + s))) < 2 * reach for s in steps)
-        if np.mean(hits) > 0.6 and not known:
+    for step in offers[hits.mean(axis=(0, 1)) > 0.6]:
+        if all(min(math.dist(step, s), math.dist(step, -s)) > 2 * reach for s in steps):
             steps.append(step)
 
     def skew(pair: np.ndarray) -> float:
@@ -174,23 +174,23 @@ def _upright(basis: np.ndarray, levels: int, behind: bool) -> np.ndarray:
 def _grow(
     tree: KDTree, areas: np.ndarray, free: np.ndarray, seed: int, basis: np.ndarray
 ) -> dict[tuple[int, int], int]:
-    """Walk from dot to dot. Each passes on its own steps, which follow perspective and distortion."""
+    """Walk from dot to dot. Each hands on its own steps, so perspective is followed."""
     pixels, free = tree.data, free.copy()
-    found, queue = {(0, 0): seed}, deque([((0, 0), basis)])
+    found, front = {(0, 0): seed}, {(0, 0): basis}
     free[seed] = False
-    while queue:
-        index, steps = queue.popleft()
-        here = found[index]
+    while front:
+        indices, steps = list(front), np.array(list(front.values()))
+        here, front = np.array([[found[index]] for index in indices]), {}
         dots = tree.query(pixels[here] + _STEPS @ steps)[1]
-        misses = np.abs((pixels[dots] - pixels[here]) @ np.linalg.inv(steps) - _STEPS).max(axis=1)
-        for (i, j), dot, miss in zip(_STEPS.tolist(), dots, misses, strict=True):
-            there = index[0] + i, index[1] + j
-            alike = 0.2 < areas[dot] / areas[here] < 5
-            if miss < _TOLERANCE and alike and free[dot] and there not in found:
-                found[there], free[dot] = dot, False
-                onward = steps.copy()
-                onward[abs(j)] = (pixels[dot] - pixels[here]) * (i + j)
-                queue.append((there, onward))
+        moves = pixels[dots] - pixels[here]
+        close = np.abs(moves @ np.linalg.inv(steps) - _STEPS).max(axis=2) < _TOLERANCE
+        alike = np.abs(np.log(areas[dots] / areas[here])) < 1.5
+        for start, way in np.argwhere(close & alike & free[dots]):
+            (i, j), dot = _STEPS[way].tolist(), dots[start, way]
+            there = indices[start][0] + i, indices[start][1] + j
+            if free[dot] and there not in found:
+                found[there], free[dot], front[there] = dot, False, steps[start].copy()
+                front[there][abs(j)] = moves[start, way] * (i + j)
     return found
 
 

@@ -44,8 +44,11 @@ def render_target(
     shapes = jacobian(model, points) @ target.axes[:, :2] * target.dot_diameter / 2
     is_marker = np.abs(own - target.marker(z)).max(axis=1) < 1e-6 * target.plate.spacing
     paint = np.zeros(model.shape, np.float32)
-    for dot in np.flatnonzero(np.isfinite(shapes).all(axis=(1, 2))):
-        _stamp(paint, centres[dot], shapes[dot], blurs[dot], is_marker[dot])
+    reach = np.abs(shapes).sum(axis=2) + 4 * blurs[:, None] + 2
+    size = np.array(model.table.resolution)
+    seen = (centres + reach > 1) & (centres - reach < size - 1) & (reach < size.max())
+    for dot in np.flatnonzero(seen.all(axis=1)):
+        _stamp(paint, centres[dot], reach[dot], shapes[dot], blurs[dot], is_marker[dot])
     return _expose(_GROUND + (_PAINT - _GROUND) * np.minimum(paint, 1), model.table, random)
 
 
@@ -63,14 +66,16 @@ def _dots_in_view(model: CameraModel, target: Target, z: float) -> np.ndarray:
 
 
 def _stamp(
-    paint: np.ndarray, centre: np.ndarray, shape: np.ndarray, blur: float, square: bool
+    paint: np.ndarray,
+    centre: np.ndarray,
+    reach: np.ndarray,
+    shape: np.ndarray,
+    blur: float,
+    square: bool,
 ) -> None:
-    """Add a unit disc or square, mapped to pixels by the matrix `shape` and blurred by σ = `blur`."""
-    reach = np.abs(shape).sum(axis=1) + 4 * blur + 2
+    """Add a unit disc or square, mapped to px by the matrix `shape` and blurred by σ = `blur`."""
     low, high = np.floor(centre - reach).astype(int), np.ceil(centre + reach).astype(int)
     first, last = np.maximum(low, 0), np.minimum(high, paint.shape[::-1])
-    if np.any(first >= last) or np.any(reach > max(paint.shape)):
-        return
     x, y = (np.arange(low[i], high[i]) - centre[i] for i in range(2))
     inverse = np.linalg.inv(shape)
     local = np.stack(np.broadcast_arrays(x, y[:, None]), axis=-1) @ inverse.T
