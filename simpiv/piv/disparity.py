@@ -12,9 +12,9 @@ import numpy as np
 from scipy import fft, ndimage
 
 from simpiv.core.errors import InputError
-from simpiv.optics.mapping import Mapping, jacobian
+from simpiv.optics.mapping import Mapping
 from simpiv.piv.geometry import Shape, common_grid, dewarp_map
-from simpiv.piv.rig import Rig, Sheet
+from simpiv.piv.rig import Rig, Sheet, drift
 
 # Gives, each time it is called, the same instants: one image from each camera.
 Instants = Callable[[], Iterable[Sequence[np.ndarray]]]
@@ -61,10 +61,8 @@ def _triangulate(rig: Rig, shapes: Sequence[Shape], instants: Instants) -> tuple
     disparity = np.array([[_peak(p) for p in pair] for pair in _correlations(samplers, instants)])
 
     centres = np.column_stack([corners + step * (size - 1) / 2, np.zeros(len(corners))])
-    slopes = np.array([jacobian(mapping, centres) for mapping in rig.mappings])
-    # How far a particle seems to move along the plane, in px, for each metre that it lies off it.
-    drift = np.linalg.solve(slopes[..., :2], slopes[..., 2:])[..., 0] / step
-    parallax = np.where(np.isfinite(disparity), drift[1:] - drift[0], 0)
+    drifts = np.array([drift(mapping, centres) for mapping in rig.mappings])
+    parallax = np.where(np.isfinite(disparity), (drifts[1:] - drifts[0]) / step, 0)
     weight = np.sum(parallax**2, axis=(0, 2))
     clear = weight > 0
     if clear.sum() < max(4, len(clear) / 3):
@@ -74,7 +72,7 @@ def _triangulate(rig: Rig, shapes: Sequence[Shape], instants: Instants) -> tuple
         )
     z = np.nansum(parallax * disparity, axis=(0, 2))[clear] / weight[clear]
     centres = centres[clear]
-    centres[:, :2] -= drift.mean(axis=0)[clear] * step * z[:, None]
+    centres[:, :2] -= drifts.mean(axis=0)[clear] * z[:, None]
     centres[:, 2] = z
     return centres, float(np.sqrt(weight[clear].mean()))
 

@@ -126,6 +126,13 @@ def common_grid(rig: Rig, shapes: Sequence[Shape]) -> tuple[np.ndarray, np.ndarr
     Its square pixels have the area of a raw one, so a window holds as many particles as it would
     in the raw image.
     """
+    for number, (camera, shape) in enumerate(zip(rig.cameras, shapes, strict=True)):
+        if camera.shape not in (None, shape):
+            raise InputError(
+                f"camera {number}'s images have {shape[1]} × {shape[0]} pixels, but it was "
+                f"calibrated with {' × '.join(map(str, (camera.shape or ())[::-1]))}; give "
+                "images of the same size, with the cameras in the same order"
+            )
     left, right, bottom, top = overlap(rig, shapes)
     middle = np.array([(left + right) / 2, (bottom + top) / 2, 0])
     slopes = _slopes(rig.mappings, middle)

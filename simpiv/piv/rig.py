@@ -4,12 +4,13 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from simpiv.core.errors import InputError
 from simpiv.optics.fitting import FITS, has_depth
-from simpiv.optics.mapping import Mapping, Moved, tilted_axes
+from simpiv.optics.mapping import Mapping, Moved, jacobian, tilted_axes
 
 # A fitted mapping is trusted beyond its points by this share of their span.
 _EXTRAPOLATION = 0.25
@@ -85,6 +86,49 @@ class Rig:
         if self.sheet is None:
             return [camera.mapping for camera in self.cameras]
         return [Moved(camera.mapping, *self.sheet.frame()) for camera in self.cameras]
+
+    def summary(self) -> dict[str, Any]:
+        """The fit's residuals and the sheet, as plain numbers."""
+        cameras = [
+            {
+                "points": len(camera.marks.points),
+                "rejected": camera.rejected,
+                "residual_px": camera.residual,
+                "largest_residual_px": float(np.linalg.norm(camera.misses, axis=1).max()),
+            }
+            for camera in self.cameras
+            if camera.marks
+        ]
+        sheet = self.sheet and {"offset": self.sheet.offset, "tilt": list(self.sheet.tilt)}
+        return {"model": self.model, "cameras": cameras, "sheet": sheet}
+
+
+def drift(mapping: Mapping, points: np.ndarray) -> np.ndarray:
+    """How far in X and Y (..., 2) a point seems to move for each metre that it moves in Z."""
+    slopes = jacobian(mapping, points)
+    return np.linalg.solve(slopes[..., :2], slopes[..., 2:])[..., 0]
+
+
+def doubts(camera: CalibratedCamera) -> Iterator[str]:
+    """Signs that a fitted camera was given the wrong points."""
+    assert camera.marks is not None
+    points = camera.marks.points
+    if camera.residual > 1:
+        yield (
+            f"the residual is {camera.residual:.1f} px; check each plane's Z, the levels and the "
+            "origin, or try the other model"
+        )
+    (x_slope, _), (_, y_slope) = plane = jacobian(camera.mapping, points.mean(axis=0))[:, :2]
+    if y_slope > 0 and abs(x_slope * y_slope) > np.abs(np.linalg.det(plane)) / 2:
+        yield "Y runs down the image; rows must be counted from the top, and Y should point up"
+    # Lines of sight converge on the camera, which must lie where a right-handed Z says it does.
+    design = np.column_stack([np.ones(len(points)), points[:, :2]])
+    spreading = np.trace(np.linalg.lstsq(design, drift(camera.mapping, points))[0][1:])
+    if spreading * np.sign(np.linalg.det(plane)) * np.ptp(points, axis=0).max() > 0.03:
+        yield (
+            "X, Y and Z seem left-handed, which would reverse w; Z must grow toward a camera "
+            "that sees X to the right, so check the order of the planes and the camera's side"
+        )
 
 
 @contextmanager
