@@ -11,6 +11,7 @@ from typing import Any
 import xarray as xr
 
 from simpiv.core.errors import InputError
+from simpiv.core.setup import Setup
 from simpiv.core.version import __version__
 from simpiv.io.atomic import PathLike, check_writable, write_files
 from simpiv.io.netcdf import FORMAT, check_format, netcdf_bytes, open_netcdf, plain
@@ -24,18 +25,17 @@ _RECORD_TAG = '<script type="application/json" id="simpiv-record">'
 class Study:
     """What a set of results comes from. Two runs that agree in all of it are the same study.
 
-    `setup` is the resolved setup as plain data. `inputs` holds whatever else decides the numbers:
-    options, and the `digest` of the files that were read.
+    `inputs` holds whatever decides the numbers besides the setup: options, and the `digest` of
+    the files that were read.
     """
 
     command: str
-    setup: Mapping[str, Any] | None = None
-    seed: int | None = None
+    setup: Setup | None = None
     inputs: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def fingerprint(self) -> str:
-        parts = [self.command, dict(self.setup or {}), self.seed, dict(self.inputs)]
+        parts = [self.command, self.setup and self.setup.fingerprint(), dict(self.inputs)]
         return hashlib.sha256(json.dumps(plain(parts), sort_keys=True).encode()).hexdigest()[:16]
 
     def record(self, backend: str | None) -> dict[str, Any]:
@@ -46,8 +46,8 @@ class Study:
             "command": self.command,
             "study": self.fingerprint,
             "backend": backend,
-            "seed": self.seed,
-            "setup": None if self.setup is None else plain(dict(self.setup)),
+            "seed": self.setup and self.setup.run.seed,
+            "setup": self.setup and self.setup.to_dict(),
         }
 
 

@@ -1,0 +1,140 @@
+"""Reading the files of a `kind = "file"` flow."""
+
+from collections.abc import Iterator
+from itertools import chain, groupby
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from simpiv.core.errors import InputError
+from simpiv.core.sampled import SampledFlow
+from simpiv.core.setup.flow import FileFlow
+from simpiv.core.units import TIME
+from simpiv.io.arrays import Arrays, open_arrays
+from simpiv.io.flows.placement import Piece, given_unit, instant, place, rotation, to_si
+from simpiv.io.flows.resampling import RESAMPLED_NODES, Source, along
+from simpiv.io.lattice import evened
+from simpiv.io.paths import find_files
+from simpiv.io.samples import Samples
+from simpiv.io.sources import is_netcdf, read_samples
+
+FLOW_SUFFIXES = (
+    ".nc",
+    ".h5",
+    ".csv",
+    ".dat",
+    ".flo",
+    ".vtk",
+    ".vtu",
+    ".vti",
+    ".vtr",
+    ".vts",
+    ".vtp",
+)
+MAX_NODES = 2**25  # over all instants
+
+
+class Instant(NamedTuple):
+    piece: Piece
+    time: float | None
+    time_unit: str
+    in_file: int  # how many instants its file holds
+
+
+def _surroundings(view: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    """The view's box with room for the particles' travel, and for a study to widen the sheet."""
+    low, high = np.asarray(view, float)
+    margin = np.array([0.25, 0.25, 2]) * (high - low)
+    return np.array([low - margin, high + margin])
+
+
+def _crop(arrays: Arrays, table: FileFlow, box: np.ndarray) -> None:
+    """Leave the far parts of a large grid unread."""
+    ends = np.sort(box @ rotation(table) + table.origin, axis=0)
+    header = Samples(arrays.path, dict.fromkeys(arrays.variables, np.empty(0)))
+    for name, (low, high) in zip("xyz", ends.T, strict=True):
+        if (axis := arrays.axis(name)) is not None and header.unit(name) != "px":
+            axis = axis * to_si(header, name, table, is_length=True)
+            near = np.flatnonzero((axis >= low) & (axis <= high))
+            near = near if len(near) else np.abs(axis - low).argmin(keepdims=True)
+            arrays.crop(name, slice(max(near[0] - 3, 0), near[-1] + 4))
+
+
+def _time_unit(samples: Samples) -> str:
+    return samples.unit("t") if samples.find("t") else ""
+
+
+def _instants(path: Path, table: FileFlow, box: np.ndarray | None) -> Iterator[Instant]:
+    if is_netcdf(path):
+        with open_arrays(path, (table.variables or "u")[0]) as (arrays, _):
+            large = arrays.points > RESAMPLED_NODES or arrays.points * len(arrays) > MAX_NODES
+            if large and box is not None:
+                _crop(arrays, table, box)
+            for samples in arrays.instants():
+                piece = instant([place(samples, table)])
+                yield Instant(piece, samples.time, _time_unit(samples), len(arrays))
+        return
+    zones = sorted(read_samples(path), key=lambda zone: zone.time or 0)
+    groups = []
+    for time, same_time in groupby(zones, key=lambda zone: zone.time):
+        parts = list(same_time)
+        most = max(dimensions for zone in parts for dimensions, _ in zone.cells or [(0, None)])
+        # Zones of fewer dimensions are walls and inlets.
+        pieces = [place(z, table) for z in parts if (z.cells[0][0] if z.cells else 0) == most]
+        is_series = all(piece.has_mesh_of(pieces[0]) for piece in pieces[1:])
+        groups += [(time, [piece]) for piece in pieces] if is_series else [(time, pieces)]
+    for time, pieces in groups:
+        yield Instant(instant(pieces), time, _time_unit(zones[0]), len(groups))
+
+
+def _seconds(table: FileFlow, times: list[float | None], unit: str) -> np.ndarray:
+    """Each instant's time since the first."""
+    if table.time_step:
+        return table.time_step * np.arange(len(times))
+    stated = np.array(times, float)
+    if not (np.diff(stated) > 0).all():
+        raise InputError(
+            f"{table.path}: its {len(times)} instants have no rising times. Set flow.time_step."
+        )
+    if not (unit := table.time_unit or unit.lower()):
+        raise InputError(f'{table.path}: gives no unit for its times. Set flow.time_unit = "s".')
+    return (stated - stated[0]) * given_unit("time_unit", unit, TIME)
+
+
+def _evenly_timed(velocity: np.ndarray, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if (even := evened(t)) is not None:
+        return velocity, even
+    room = max(len(t), 3 * MAX_NODES // velocity[0].size // 4)
+    even = np.linspace(0, t[-1], int(min(np.ceil(t[-1] / np.diff(t).min() - 1e-3) + 1, room)))
+    return along(velocity, t, even, 0), even
+
+
+def read_flow(table: FileFlow, view: tuple[np.ndarray, np.ndarray] | None = None) -> SampledFlow:
+    """The flow that a table names, on an even grid in the world frame.
+
+    `view` is the world box that the cameras see. Data too large to keep whole are cropped round it.
+    """
+    files = find_files(table.path, FLOW_SUFFIXES)
+    box = None if view is None else _surroundings(view)
+    stream = chain.from_iterable(_instants(path, table, box) for path in files)
+    if (first := next(stream, None)) is None:
+        raise InputError(f"{table.path}: holds no velocity field.")
+    source, dimensions = Source(first.piece), first.piece.points.shape[1]
+    room = MAX_NODES // (len(files) * first.in_file)
+    axes = source.grid(None if box is None else box[:, dimensions - 1 :: -1], max(room, 8))
+    resample, fields, times = source.resampler(axes), [], []
+    for piece, time, _, _ in chain([first], stream):
+        if piece.points.shape[1] != dimensions:
+            raise InputError(f"{piece.path}: the series mixes 2-D and 3-D fields. Use one kind.")
+        if not piece.has_mesh_of(source.piece):
+            source = Source(piece)
+            resample = source.resampler(axes)
+        fields.append(resample(piece.velocity).astype(np.float32))
+        times.append(time)
+    velocity, t = fields[0], None
+    if len(fields) > 1:
+        velocity, t = _evenly_timed(np.stack(fields), _seconds(table, times, first.time_unit))
+    if np.isnan(velocity).all():
+        raise InputError(f"{table.path}: holds no velocity near the sheet. Check flow.origin.")
+    return SampledFlow(axes[-1], axes[-2], velocity, axes[0] if dimensions == 3 else None, t)

@@ -1,0 +1,135 @@
+"""Setup files."""
+
+import glob
+import os
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from simpiv.core.errors import InputError
+from simpiv.core.sampled import SampledFlow
+from simpiv.core.setup import Setup
+from simpiv.core.setup.flow import FileFlow
+from simpiv.io.atomic import PathLike, write_file
+from simpiv.io.reading import read_text, shorten
+
+MAX_SETUP_BYTES = 1_000_000
+
+# What word processors and web pages put in the place of plain characters.
+_TYPOGRAPHY = str.maketrans("“”„‘’\xa0\u202f−", '"""\'\'  -')
+_HINTS = {
+    r'"[^"]*\\': "Write a path with / or in single quotes.",
+    r"=\s*[-+]?\d+,\d": "Write the number with a decimal point.",
+    r'=[^"#]*\d\s*[^\W\d_eE]': 'Put a value with its unit in quotes, such as "50 us".',
+    r"=\s*[^\W\d]": "Put text in quotes; true and false are in lower case.",
+    r"^[^=\[]*$": "Write key = value, and start a comment with #.",
+}
+
+
+def _syntax_error(path: Path, text: str, error: Exception) -> InputError:
+    cause, _, place = str(error).partition(" (at ")
+    lines = text.rstrip().split("\n")
+    found = re.search(r"line (\d+)", place)
+    number = min(int(found[1]), len(lines)) if found else len(lines)
+    line = lines[number - 1].strip()
+    hints = (hint for pattern, hint in _HINTS.items() if re.search(pattern, line[:200]))
+    hint = next(hints, "Check its quotes and brackets.")
+    if re.search("overwrite|twice", cause):
+        cause, hint = "it is given twice", "Remove one; each camera's table is [[camera]]."
+    return InputError(f"{path}, line {number}: {shorten(line, 60)}: {cause[:80].lower()}. {hint}")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """A TOML file's tables, with a fault named by its line."""
+    text = read_text(path, MAX_SETUP_BYTES)
+    for attempt in (text, text.translate(_TYPOGRAPHY)):
+        try:
+            return tomllib.loads(attempt)
+        except (ValueError, RecursionError) as error:
+            fault = _syntax_error(path, attempt, error)
+    raise fault
+
+
+def _absolute(name: str, folder: Path) -> str:
+    name = os.path.expanduser(name)
+    if not (folder / name).exists():
+        name = name.replace("\\", "/")  # written on Windows
+    is_pattern = re.search(r"[*?\[]", name) and not (folder / name).exists()
+    return os.path.normpath(os.path.join(glob.escape(str(folder)) if is_pattern else folder, name))
+
+
+def _anchored(node: Any, folder: Path, key: str = "") -> Any:
+    """A setup's tables with each path, the levels of a study included, made absolute."""
+    if isinstance(node, dict):
+        return {name: _anchored(value, folder, name) for name, value in node.items()}
+    if isinstance(node, list):
+        return [_anchored(item, folder, key) for item in node]
+    is_path = isinstance(node, str) and key.rpartition(".")[2] == "path"
+    return _absolute(node, folder) if is_path else node
+
+
+def _with_absolute_paths(setup: Setup, folder: Path) -> Setup:
+    tables = setup.to_dict()
+    anchored = _anchored(tables, folder.absolute())
+    return setup if anchored == tables else Setup.from_dict(anchored)
+
+
+def _is_storable(setup: Setup) -> bool:
+    """Whether it is free of functions and of arrays, whose path reads "<array>"."""
+    return setup.flow.kind != "python" and '"path":"<' not in setup.model_dump_json()
+
+
+def attach_files(setup: Setup) -> Setup:
+    """The setup with the flow, background and mask files that it names and has not yet read."""
+
+    # Imported late: most setups name no file, and `simpiv check` should answer at once.
+    def flow(table: FileFlow) -> SampledFlow:
+        from simpiv.io.flows import read_flow
+        from simpiv.synth.volume import sheet_bounds
+
+        return read_flow(table, sheet_bounds(setup))
+
+    def image(path: str) -> Any:
+        from simpiv.io.images import read_image, read_mask
+
+        is_mask = any(path == mask.path for mask in setup.mask.images)
+        return read_mask(path) if is_mask else read_image(path)
+
+    return setup.with_files(flow, image)
+
+
+def load_setup(path: PathLike, overrides: Mapping[str, Any] | Iterable[str] = ()) -> Setup:
+    """Read a setup file, and the flow, background and mask files that it names.
+
+    `overrides` are `{"laser.dt": "70 us"}`, or texts such as `"laser.dt=70 us"`. Paths in the
+    file are relative to its folder, and paths in an override to the working directory.
+    """
+    path = Path(path)
+    tables = read_toml(path)
+    try:
+        setup = _with_absolute_paths(Setup.from_dict(tables), path.parent)
+    except InputError as error:
+        raise InputError("\n".join(f"{path}: {line}" for line in str(error).split("\n"))) from None
+    if isinstance(overrides, Mapping):
+        setup = setup.override(overrides)
+    else:
+        setup = setup.override_text([overrides] if isinstance(overrides, str) else overrides)
+    if _is_storable(setup):
+        setup = _with_absolute_paths(setup, Path())
+    return attach_files(setup)
+
+
+def setup_toml(setup: Setup) -> str:
+    """A setup with every key resolved, as text that `load_setup` reads back the same."""
+    import tomli_w
+
+    if not _is_storable(setup):
+        raise InputError("A setup that holds a function or arrays cannot be written as a file.")
+    return tomli_w.dumps(_anchored(setup.to_dict(), Path.cwd()))
+
+
+def write_setup(path: PathLike, setup: Setup) -> None:
+    """Write a resolved setup as TOML."""
+    write_file(path, setup_toml(setup))

@@ -1,0 +1,106 @@
+"""Telling what kind of file holds velocities, and reading it as samples."""
+
+import re
+import struct
+from pathlib import Path
+
+import numpy as np
+
+from simpiv.core.errors import InputError
+from simpiv.io.layout import split_words
+from simpiv.io.netcdf import SIGNATURES
+from simpiv.io.reading import read_head, read_text, reading, warn
+from simpiv.io.samples import MAX_POINTS, Samples, find_name, from_table
+from simpiv.io.tables import Table, parse_table, read_table
+from simpiv.io.tecplot import is_tecplot, parse_tecplot
+from simpiv.io.vtk import is_vtk, read_vtk
+
+HEADERLESS = "no header"
+
+
+def is_netcdf(path: Path) -> bool:
+    return read_head(path).startswith(SIGNATURES)
+
+
+def _flo(path: Path) -> Samples:
+    """Middlebury optical flow: a displacement at each pixel, v down."""
+    with reading(path, "a .flo file"):
+        columns, rows = struct.unpack("<2i", read_head(path, 12)[4:])
+        if min(columns, rows) < 1 or path.stat().st_size != 12 + 8 * columns * rows:
+            raise ValueError(f"its length does not fit its header's {columns} × {rows} vectors")
+        if columns * rows > MAX_POINTS:
+            raise InputError(f"{path}: has more than the limit of {MAX_POINTS:,} vectors.")
+        flow = np.fromfile(path, "<f4", offset=12).reshape(-1, 2)
+    u, v = np.where(np.abs(flow) < 1e9, flow, np.nan).T  # the format's mark for "unknown"
+    y, x = np.indices((rows, columns)).reshape(2, -1)
+    return Samples(path, {"x [px]": x, "y [px]": y, "u [px]": u, "v [px]": v}, "#Middlebury")
+
+
+def _davis_headers(table: Table) -> list[str]:
+    """DaVis names its columns, or just their units, at the end of its title line."""
+    title = next(line for line in table.titles.split("\n") if "#davis" in line.lower())
+    width = len(table.columns)
+    named = re.findall(r'([A-Za-z][^"\d;,\t]*\[[^\]]*\]|isValid)', title.partition("field")[2])
+    if len(named) == width:
+        return named
+    words = [word.strip('"') for word in split_words(re.sub(r"[;,\t]", " ", title))]
+    if sizes := re.search(r"-vector\W+\d+\W+(\d+)\W+(\d+)", title, re.IGNORECASE):
+        if (promised := int(sizes[1]) * int(sizes[2])) != len(table):
+            raise InputError(
+                f"{table.path}: has {len(table):,} vectors, and its header promises {promised:,}. "
+                "It is cut short or damaged; export it again, with the invalid vectors."
+            )
+        if width in (4, 6):  # "position" "mm" "position" "mm" "velocity" "m/s"
+            names, lengths = ("xyuv", 2) if width == 4 else ("xyzuvw", 3)
+            units = [words[-5]] * lengths + [words[-1]] * lengths
+            return [f"{name} [{unit}]" for name, unit in zip(names, units, strict=True)]
+    raise InputError(f"{table.path}: the DaVis header does not describe its {width} columns.")
+
+
+def _check_davis_size(table: Table) -> None:
+    sizes = re.search(r"vector field\W+\d+\W+(\d+)\W+(\d+)", table.titles, re.IGNORECASE)
+    if sizes and len(table) < (promised := int(sizes[1]) * int(sizes[2])):
+        warn(f"{table.path}: has {len(table):,} vectors where its header suggests {promised:,}.")
+
+
+def _from_table(table: Table) -> Samples:
+    if "#davis" in table.titles.lower():
+        _check_davis_size(table)
+    if table.headers and (find_name(table.headers, "x") or not table.titles):
+        return from_table(table)
+    if "#davis" in table.titles.lower():
+        return from_table(table, _davis_headers(table))
+    if table.headers:
+        return from_table(table)
+    width = len(table.columns)
+    if width < 4 or (width > 6 and "pivlab" not in table.titles.lower()):
+        raise InputError(f"{table.path}: has no header for its {width} columns. Add x, y, u, v.")
+    samples = from_table(table, ["x", "y", "u", "v", "fifth", "sixth"][:width])
+    samples.notes += f"\n{HEADERLESS}"
+    return samples
+
+
+def _check_last_number(table: Table, text: str) -> None:
+    """A file cut inside its last number is still a whole table, with one wrong value."""
+    *above, last = table.columns[-1][-6:]
+    if not text[-1].isspace() and above and 0 < len(last) < min(map(len, above)) - 1:
+        warn(f"{table.path}, line {table.lines[-1]}: ends abruptly, so {last} may be cut short.")
+
+
+def read_samples(path: Path) -> list[Samples]:
+    """The zones or instants of any file but NetCDF, whose arrays are read in parts."""
+    head = read_head(path, 2000)
+    if head.startswith(b"PIEH"):
+        return [_flo(path)]
+    if is_vtk(head):
+        return [read_vtk(path)]
+    if head.startswith((b"#!TDV", b"#!SZPLT")):
+        raise InputError(f"{path}: is binary Tecplot. Export it as ASCII (.dat).")
+    if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return _from_table(read_table(path, headerless=True)).by_time()
+    text = read_text(path)
+    if is_tecplot(text):
+        return parse_tecplot(path, text)
+    table = parse_table(path, text, headerless=True)
+    _check_last_number(table, text)
+    return _from_table(table).by_time()

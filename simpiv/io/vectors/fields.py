@@ -1,0 +1,227 @@
+"""From a program's samples to a field in simpiv's frames and units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from simpiv.core.errors import InputError
+from simpiv.core.status import Status
+from simpiv.core.units import LENGTH, TIME
+from simpiv.io.lattice import Lattice, evened, find_lattice
+from simpiv.io.reading import warn
+from simpiv.io.samples import Samples, note
+from simpiv.io.units import Unit, parse_unit, positive
+from simpiv.io.vectors import programs
+from simpiv.io.vectors.programs import Program
+
+UNKNOWN = "unknown"
+QUALITIES = ("peak_height", "peak_ratio")
+
+
+@dataclass(frozen=True)
+class Options:
+    """What a file does not say. See `read_vectors`."""
+
+    length_unit: str | None = None
+    velocity_unit: str | None = None
+    y_axis: str | None = None
+    dt: float | str | None = None
+    scale: float | str | None = None
+    pixel_origin: float | None = None
+    image_height: int | None = None
+    gaps: bool = False
+
+    def __post_init__(self) -> None:
+        if self.y_axis not in (None, "up", "down"):
+            raise InputError(f"y_axis: must be 'up' or 'down', not {self.y_axis!r}.")
+        for name, quantity in (("dt", TIME), ("scale", LENGTH)):
+            if getattr(self, name) is not None:
+                positive(name, getattr(self, name), quantity)
+
+
+def _grid(samples: Samples, program: Program, gaps: bool) -> Lattice:
+    y, x = samples.coordinate("y"), samples.coordinate("x")
+    if samples.centred & {samples.find("u")}:
+        raise InputError(f"{samples.path}: holds a value for each cell. Export point values.")
+    lattice = find_lattice([y, x])
+    if lattice is None:
+        raise InputError(f"{samples.path}: x and y do not form a grid. Export gridded vectors.")
+    if (row := lattice.repeated()) is not None:
+        raise InputError(
+            f"{samples.where(row)}: is a second vector at x = {x[row]:g}, y = {y[row]:g}. "
+            "Give one plane at one time, or add a column t."
+        )
+    rows, columns = lattice.shape
+    if len(x) < rows * columns and not gaps:
+        raise InputError(
+            f"{samples.path}: has {len(x):,} of the {columns} × {rows} vectors of its grid, so it "
+            "is cut short or damaged. If invalid vectors were left out on purpose, set `gaps`."
+        )
+    for name, axis in zip("yx", lattice.axes, strict=True):
+        steps = np.diff(axis)
+        if program.name != UNKNOWN and len(steps) and steps.max() > 1.6 * steps.min() and not gaps:
+            raise InputError(
+                f"{samples.path}: the grid skips from {name} = {axis[steps.argmax()]:g} to "
+                f"{axis[steps.argmax() + 1]:g}, so lines are missing. If on purpose, set `gaps`."
+            )
+    return lattice
+
+
+def _looks_like_pixels(samples: Samples) -> bool:
+    """Window centres lie on whole or half pixels, some way into the image."""
+    both = np.concatenate([samples["x"], samples["y"]])
+    return bool((both >= 2).all() and (2 * both == np.round(2 * both)).all())
+
+
+def _stated(samples: Samples, names: str | list[str], option: str) -> str | None:
+    """The unit that the file gives for these columns."""
+    units = {samples.unit(name) for name in names if samples.find(name)} - {""}
+    if len({parse_unit(samples.path, unit) for unit in units}) > 1:
+        raise InputError(f"{samples.path}: {', '.join(names)} differ in unit. Give them in one.")
+    return min(units) if units else note(samples, option)
+
+
+def _units(
+    samples: Samples, program: Program, options: Options, said: list[str]
+) -> tuple[Unit | None, Unit | None]:
+    """The units of the coordinates and of the vectors; None where nothing tells."""
+    length = options.length_unit or _stated(samples, "xy", "length_unit")
+    velocity = options.velocity_unit or _stated(samples, "uvw", "velocity_unit")
+    if not length and program.name in ("OpenPIV", "PIVlab") and _looks_like_pixels(samples):
+        length = "px"
+        said.append("x and y are taken as px, since they lie on whole or half pixels")
+    position, motion = (
+        parse_unit(samples.path, text) if text and text != UNKNOWN else None
+        for text in (length, velocity)
+    )
+    if position and position.seconds:
+        raise InputError(f"{samples.path}: x cannot be in {length}. Give a length, or px.")
+    if position and position.metres is None and not motion:
+        motion = position
+        said.append("u and v are taken as px per pair")
+    if not (position and motion):
+        missing = [n for n, unit in (("length", position), ("velocity", motion)) if not unit]
+        message = f"has no unit of {' or '.join(missing)}, so those numbers are kept as they are"
+        warn(f"{samples.path}: {message}. Give {' and '.join(n + '_unit' for n in missing)}.")
+        said.append(f"the file {message}")
+    return position, motion
+
+
+def _factors(
+    samples: Samples, position: Unit | None, motion: Unit | None, options: Options
+) -> tuple[float, str, float, str]:
+    """The factor and the new unit of the coordinates, then of the vectors."""
+    scale = options.scale and positive("scale", options.scale, LENGTH)
+    dt = options.dt and positive("dt", options.dt, TIME)
+    in_pixels = bool(position and (scale or position.metres is None))
+
+    def length(unit: Unit) -> float:
+        if in_pixels and scale:
+            return (unit.metres or scale) / scale
+        if position and in_pixels != (unit.metres is None):
+            raise InputError(f"{samples.path}: mixes px and lengths. Give `scale`, a px's length.")
+        return unit.metres or 1.0
+
+    coordinates = (length(position), "px" if in_pixels else "m") if position else (1.0, UNKNOWN)
+    if motion is None:
+        return *coordinates, 1.0, UNKNOWN
+    unit = "px" if in_pixels or motion.metres is None else "m"
+    factor = length(motion) / (motion.seconds or 1)
+    if dt and unit == "px" and motion.seconds:
+        return *coordinates, factor * dt, unit
+    if dt and unit == "m" and not motion.seconds:
+        return *coordinates, factor / dt, "m/s"
+    return *coordinates, factor, f"{unit}/s" if motion.seconds else unit
+
+
+def _points_up(samples: Samples, program: Program, options: Options, pixels: bool) -> bool:
+    if options.y_axis:
+        return options.y_axis == "up"
+    if program.name == "OpenPIV" and program.y_up and samples["y"][0] < samples["y"][-1]:
+        warn(
+            f"{samples.path}: y rises from line to line, which OpenPIV's usual files do not. If it "
+            "was saved without transform_coordinates, give y_axis='down'."
+        )
+    return not pixels if program.y_up is None else program.y_up
+
+
+def _rows_from_top(
+    y: np.ndarray, origin: float, height: float | None, said: list[str]
+) -> np.ndarray:
+    """Image rows, from a y in pixels that points up."""
+    if y.max() <= 0:
+        said.append("y is counted from the top of the image")
+        return -y - origin
+    if height:
+        said.append(f"y is counted from the bottom of an image {height:g} px high")
+        return height - 1 - (y - origin)
+    # OpenPIV turns y up by reversing its list of rows, which mirrors it about the grid's middle.
+    said.append("y is the list of rows, reversed")
+    return y.min() + y.max() - y - origin
+
+
+def to_field(samples: Samples, options: Options) -> xr.Dataset:
+    """One field on (y, x): in px with y down ("image"), or in SI with Y up ("world")."""
+    program = programs.identify(samples)
+    programs.name_columns(samples, program)
+    lattice = _grid(samples, program, options.gaps)
+    names = [name for name in "uvw" if name != "w" or samples.find(name)]
+    if "w" in names and "#vtk" in samples.notes and not np.nan_to_num(samples["w"]).any():
+        names.remove("w")  # VTK's vectors always have three components
+    said: list[str] = []
+    position, motion = _units(samples, program, options, said)
+    to_length, length_unit, to_velocity, velocity_unit = _factors(
+        samples, position, motion, options
+    )
+    up = _points_up(samples, program, options, bool(position and position.metres is None))
+    said.append(f"in the file, y and v point {'up' if up else 'down'}")
+
+    y, x = (to_length * _tidy(axis) for axis in lattice.axes)
+    image = length_unit == "px"
+    if image:
+        origin = program.pixel_origin if options.pixel_origin is None else options.pixel_origin
+        said.append(f"the centre of the first pixel is at {origin:g} px")
+        height = options.image_height or programs.image_height(samples)
+        x, y = x - origin, _rows_from_top(y, origin, height, said) if up else y - origin
+    elif not up:
+        y = 0.0 - y
+    turned = up == image
+    rows = slice(None, None, -1 if turned else 1)
+
+    status = programs.statuses(samples, program, [samples[name] for name in names])
+    on_grid = np.nan_to_num(lattice.spread(status), nan=Status.NO_SIGNAL).astype(np.uint8)
+    variables = {}
+
+    def add(name: str, values: np.ndarray, units: str) -> None:
+        values = np.where(on_grid < Status.MASKED, lattice.spread(values), np.nan)
+        variables[name] = (("y", "x"), values[rows] + 0.0, {"units": units})
+
+    for name in names:
+        # A program's w is along x × y: away from the camera if its y points down.
+        flipped = (name == "v" and turned) or (name == "w" and not up and not image)
+        add(name, samples[name] * (-to_velocity if flipped else to_velocity), velocity_unit)
+        if samples.find(unc := f"{name}_unc"):
+            own = parse_unit(samples.path, samples.unit(unc)) if samples.unit(unc) else motion
+            _, _, factor, unit = _factors(samples, position, own, options)
+            add(unc, samples[unc] * factor, unit)
+    if "w" in names and not up and not image:
+        said.append("w points away from the camera")
+    for name in filter(samples.find, QUALITIES):
+        add(name, samples[name], "1")
+    variables["status"] = (("y", "x"), on_grid[rows], {"units": "1"})
+    return xr.Dataset(
+        variables,
+        {"y": ("y", y[rows], {"units": length_unit}), "x": ("x", x, {"units": length_unit})},
+        {
+            "frame": "image" if image else "world",
+            "program": program.name,
+            "conventions": "; ".join(said),
+        },
+    )
+
+
+def _tidy(axis: np.ndarray) -> np.ndarray:
+    """An axis without the jitter that printing to a few digits gave it."""
+    even = evened(axis)
+    return axis if even is None else even
