@@ -1,0 +1,240 @@
+"""Analysis of variance of a designed experiment, for one response or every grid point at once.
+
+After Adatrao et al. (2023), Meas. Sci. Technol. 34 015201.
+"""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from simpiv.core.errors import InputError, SimpivWarning
+from simpiv.uncertainty.fields import Array, squared, stated_units, with_units
+from simpiv.uncertainty.linear_model import Projections, Term, build_terms, column, design_matrix
+
+_BATCH = 2**21  # elements of the bases worked on at a time
+
+
+def anova(
+    table: Any,
+    response: Any,
+    factors: str | Sequence[str],
+    block: str | Sequence[str] | None = None,
+    *,
+    interactions: bool = True,
+) -> xr.Dataset:
+    """The ANOVA table, with each term's share of the total uncertainty.
+
+    The model has main effects, two-way interactions and blocks; the rest is error. Sums of squares
+    are of type II, which for a balanced design are those of table 1 of Adatrao et al. (2023).
+
+    Args:
+        table: a DataFrame or a mapping of columns, with a row for each run.
+        response: a column's name, or an array with the runs first (or on a dimension `run`) and
+            any grid after them. NaN is a missing run, at that point alone.
+        factors: the columns of the design factors. Each distinct value is a level.
+        block: the column of a blocking factor, which has no interactions.
+        interactions: False leaves the interactions in the error.
+
+    Returns:
+        `ss`, `df`, `ms`, `f`, `p`, `uncertainty` and `share` (a fraction) on (term, ...). The terms
+        are "A", "B", "A:B", the block, "error" and "total". The coordinate `aliases` names the
+        interactions that a fraction merges with each.
+    """
+    y = _read_response(table, response, factors, block)
+    runs, grid = len(y), y.isel({y.dims[0]: 0}, drop=True)
+    terms = build_terms(table, factors, block, interactions, runs)
+    points = y.values.reshape(runs, -1).T
+    made = ~np.isnan(points).all(axis=0)
+    design = Projections(terms, made[None])
+    _review(terms, design, made)
+    ss, df = _partition(terms, design, made, points)
+    units = stated_units(y)
+    labels = {"ss": squared(units), "ms": squared(units), "uncertainty": units}
+    variables = {
+        name: (("term", *grid.dims), v.reshape(-1, *grid.shape), with_units(labels.get(name, "1")))
+        for name, v in _table(ss, df).items()
+    }
+    attrs = {"runs": int(made.sum()), "ss_type": "II", "balanced": int(design.is_orthogonal())}
+    return xr.Dataset(variables, grid.coords, attrs).assign_coords(
+        term=[term.name for term in terms] + ["error", "total"],
+        aliases=("term", [" = ".join(term.aliases) for term in terms] + ["", ""]),
+    )
+
+
+def term_uncertainty(ss: Array, runs: Array) -> Array:
+    """U_X and U_total (Adatrao et al. 2023, eqs. 3 and 4)."""
+    return np.sqrt(ss / (runs - 1))
+
+
+def effects(
+    table: Any,
+    response: Any,
+    factors: str | Sequence[str],
+    block: str | Sequence[str] | None = None,
+    *,
+    interactions: bool = True,
+) -> dict[str, xr.Dataset]:
+    """For each term of `anova`: `mean`, `mean_unc` and `effect` on its factors' levels.
+
+    For effect and interaction plots of one response. These are least-squares means: those of the
+    runs in a balanced design, and otherwise what a balanced design would have given. `effect` is
+    the term's part in eq. 1 of Adatrao et al. (2023). What the runs cannot tell is NaN.
+    """
+    y = _read_response(table, response, factors, block)
+    if y.ndim > 1:
+        raise InputError("effects takes one value for each run; select a point of the grid")
+    terms, made = build_terms(table, factors, block, interactions, len(y)), ~np.isnan(y.values)
+    matrix, level = design_matrix(terms, len(y)).T[made], y.values[made].mean()
+    centred, inverse = y.values[made] - level, np.linalg.pinv(matrix, rtol=1e-10)
+    dof = made.sum() - round(np.trace(inverse @ matrix))
+    residual = centred - matrix @ inverse @ centred
+    spread = np.sqrt(residual @ residual / dof) if dof else np.nan
+
+    def run_weights(rows: Array) -> Array:
+        estimable = np.isclose(rows @ inverse @ matrix, rows).all(axis=-1, keepdims=True)
+        return np.where(estimable, rows @ inverse, np.nan)
+
+    result, attrs = {}, with_units(stated_units(y))
+    for term in terms:
+        own, whole = (run_weights(rows) for rows in _cell_rows(term, terms))
+        values = {
+            "mean": level + whole @ centred,
+            "mean_unc": spread * np.linalg.norm(whole, axis=-1),
+            "effect": own @ centred,
+        }
+        levels = {factor.name: factor.labels for factor in term.factors}
+        result[term.name] = xr.Dataset(
+            {k: (list(levels), v, attrs) for k, v in values.items()}, levels
+        )
+    return result
+
+
+def _cell_rows(term: Term, terms: list[Term]) -> tuple[Array, Array]:
+    """The combinations of parameters that give a term's effects and its means, at its levels."""
+    shape = [len(factor.labels) for factor in term.factors]
+    own, whole = [np.zeros((*shape, 1))], [np.ones((*shape, 1))]
+    for other in terms:
+        width = other.contrasts.shape[1]
+        part = np.zeros((*shape, width))
+        if term.contains(other):
+            names = [factor.name for factor in other.factors]
+            along = [len(f.labels) if f.name in names else 1 for f in term.factors]
+            part += other.contrasts.reshape(*along, width)
+        own.append(part * (other is term))
+        whole.append(part)
+    return np.concatenate(own, axis=-1), np.concatenate(whole, axis=-1)
+
+
+def _read_response(table: Any, response: Any, *roles: Any) -> xr.DataArray:
+    """The response as float64, with the runs first."""
+    name = "the response"
+    if isinstance(response, str):
+        if any(
+            response in ([role] if isinstance(role, str) else role)
+            for role in roles
+            if role is not None
+        ):
+            raise InputError(f"{response} is both the response and a factor; choose one role")
+        name, response = response, column(table, response)
+    try:
+        if isinstance(response, xr.DataArray):
+            y = response.transpose("run", ..., missing_dims="ignore").astype(float)
+        else:
+            y = xr.DataArray(np.asarray(response, dtype=float))
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{name} must hold numbers, alike in shape for each run: {error}"
+        ) from error
+    if y.ndim == 0 or y.isnull().all():
+        raise InputError(f"{name} has no values; give one for each run")
+    infinite = np.isinf(y.values).reshape(len(y), -1).any(axis=1)
+    if infinite.any():
+        raise InputError(f"{name} is infinite in row {_rows(infinite)}; mark a lost run with NaN")
+    return y
+
+
+def _rows(which: Array) -> str:
+    rows = (np.flatnonzero(which) + 1).tolist()
+    return ", ".join(map(str, rows[:10])) + (f" and {len(rows) - 10} more" if rows[10:] else "")
+
+
+def _review(terms: list[Term], design: Projections, made: Array) -> None:
+    """Refuse runs that cannot show a factor's effect, and warn of what limits the table."""
+    lost = [term for term, df in zip(terms, design.df[0], strict=False) if df == 0]
+    missing = "" if made.all() else f"there is no response in row {_rows(~made)}"
+    if factors := [term.name for term in lost if len(term.factors) == 1]:
+        raise InputError(
+            f"{missing + ', and ' if missing else ''}these runs cannot tell {', '.join(factors)} "
+            "from the other terms; add runs, or leave out a factor or the interactions"
+        )
+    notes = [f"{missing}; the other runs are analysed"] if missing else []
+    if lost:
+        notes.append(f"these runs cannot show {', '.join(term.name for term in lost)}")
+    if not design.is_orthogonal():
+        notes.append("the design is unbalanced, so the type II shares need not add up to 1")
+    if design.df[0, -2] == 0:
+        notes.append(
+            "no degree of freedom is left for the error, so there is no F test; "
+            "add a replicate, or leave out the interactions"
+        )
+    for note in notes:
+        warnings.warn(note, SimpivWarning, stacklevel=3)
+
+
+def _partition(
+    terms: list[Term], design: Projections, made: Array, points: Array
+) -> tuple[Array, Array]:
+    """Sums of squares and degrees of freedom on (term, point), from responses on (point, run)."""
+    present = ~np.isnan(points)
+    centred = _centre(points, present)
+    ss = design.sums_of_squares(centred)
+    df = np.repeat(design.df, len(points), axis=0)
+    # Points that lack further runs have their own designs. Sorting brings like ones together.
+    gappy = np.flatnonzero((present != made).any(axis=1))
+    keys = np.ascontiguousarray(np.packbits(present[gappy], axis=1))
+    kinds = np.unique(keys.view(f"V{keys.shape[1]}").ravel(), return_inverse=True)[1]
+    order, step = np.argsort(kinds), max(1, _BATCH // design_matrix(terms, len(made)).size)
+    for start in range(0, len(gappy), step):
+        batch = order[start : start + step]
+        _, first, sets = np.unique(kinds[batch], return_index=True, return_inverse=True)
+        rows = gappy[batch]
+        partial = Projections(terms, present[rows[first]])
+        ss[rows], df[rows] = partial.sums_of_squares(centred[rows], sets), partial.df[sets]
+    # Rounding must not pass for an effect where the model fits exactly.
+    largest = np.abs(np.where(present, points, 0)).max(axis=1, keepdims=True)
+    ss[ss < len(made) * (4 * np.finfo(float).eps * largest) ** 2] = 0
+    return ss.T, df.T
+
+
+def _centre(points: Array, present: Array) -> Array:
+    """Deviations from each point's mean, 0 where missing. A second pass removes its rounding."""
+    count = np.maximum(present.sum(axis=1, keepdims=True), 1)
+    centred = np.where(present, points, 0.0)
+    for _ in range(2):
+        centred -= centred.sum(axis=1, keepdims=True) / count
+        centred *= present
+    return centred
+
+
+def _table(ss: Array, df: Array) -> dict[str, Array]:
+    """The columns of table 1 of Adatrao et al. (2023). The last two rows are error and total."""
+    unknown = df == 0
+    unknown[-2] = unknown[-1]  # the error of a saturated design is zero, not unknown
+    ss = np.where(unknown, np.nan, ss)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ms = np.where(df > 0, ss / df, np.nan)
+        f = ms / ms[-2]
+        f[-2:] = np.nan
+        return {
+            "ss": ss,
+            "df": df,
+            "ms": ms,
+            "f": f,
+            "p": special.fdtrc(df, df[-2], f),
+            "uncertainty": term_uncertainty(ss, df[-1] + 1),
+            "share": ss / ss[-1],
+        }

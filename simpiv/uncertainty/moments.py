@@ -1,0 +1,96 @@
+"""Running sums over a series with gaps, in memory that does not grow with its length.
+
+Blocks of samples are laid out (variable, point, time), with NaN in every variable at a gap. Sums
+are taken about each point's first valid sample. That lies within √N standard deviations of the
+mean, so a large mean cannot cancel the digits of a small variance.
+"""
+
+import numpy as np
+from scipy import fft
+
+from simpiv.uncertainty.fields import Array
+
+_TILE = 2**15  # samples of one variable transformed at a time, so that they stay in the cache
+
+
+class Moments:
+    """Count, mean and covariance of a few variables at many points."""
+
+    def __init__(self, variables: int, points: int) -> None:
+        self.count = np.zeros(points, dtype=np.int64)
+        self.origin = np.zeros((variables, points))
+        self._sums = np.zeros((variables, points))
+        self._products = np.zeros((variables, variables, points))
+
+    def add(self, block: Array) -> None:
+        """Take in the next samples."""
+        valid = ~np.isnan(block[0])
+        new = np.flatnonzero((self.count == 0) & valid.any(axis=-1))
+        self.origin[:, new] = block[:, new, valid[new].argmax(axis=-1)]
+        shifted = block - self.origin[..., None]
+        np.copyto(shifted, 0.0, where=~valid)
+        self.count += valid.sum(axis=-1)
+        self._sums += shifted.sum(axis=-1)
+        self._products += np.einsum("ipt,jpt->ijp", shifted, shifted)
+
+    @property
+    def offset(self) -> Array:
+        """The mean less the origin."""
+        return self._sums / np.where(self.count > 0, self.count, np.nan)
+
+    @property
+    def mean(self) -> Array:
+        """On (variable, point). Sciacchitano and Wieneke (2016), eq. 7."""
+        return self.origin + self.offset
+
+    @property
+    def covariance(self) -> Array:
+        """On (variable, variable, point). Sciacchitano and Wieneke (2016), eqs. 9 and 10."""
+        centred = self._products - self._sums[:, None] * self.offset
+        return centred / np.where(self.count > 1, self.count - 1, np.nan)
+
+
+class LaggedMoments(Moments):
+    """Moments, and each variable's autocorrelation up to `max_lag` from the pairs that exist."""
+
+    def __init__(self, variables: int, points: int, max_lag: int) -> None:
+        super().__init__(variables, points)
+        self.max_lag = max_lag
+        self.pairs = np.zeros((points, max_lag + 1))
+        self._pair_products = np.zeros((variables, points, max_lag + 1))
+        self._pair_sums = np.zeros((variables, points, max_lag + 1))
+        self._recent = np.full((variables, points, max_lag), np.nan)
+
+    def add(self, block: Array) -> None:
+        """Take in the next samples."""
+        super().add(block)
+        if self.max_lag == 0:
+            return
+        step = max(1, _TILE // (self.max_lag + block.shape[-1]))
+        for start in range(0, len(self.count), step):
+            self._add_pairs(block, slice(start, start + step))
+
+    def _add_pairs(self, block: Array, tile: slice) -> None:
+        """Pair each new sample with those up to `max_lag` before it."""
+        lag = self.max_lag
+        series = np.concatenate([self._recent[:, tile], block[:, tile]], axis=-1)
+        self._recent[:, tile] = series[..., -lag:]
+        valid = ~np.isnan(series[:1])
+        rows = np.concatenate([np.where(valid, series - self.origin[:, tile, None], 0.0), valid])
+        size = fft.next_fast_len(rows.shape[-1], real=True)
+        earlier = fft.rfft(rows, size)
+        later = fft.rfft(rows[..., lag:], size).conj()
+        products = fft.irfft(earlier * later, size)[..., lag::-1]
+        sums = fft.irfft(earlier[:-1] * later[-1] + earlier[-1] * later[:-1], size)[..., lag::-1]
+        self._pair_products[:, tile] += products[:-1]
+        self._pair_sums[:, tile] += sums
+        self.pairs[tile] += np.rint(products[-1])
+
+    def autocorrelation(self, tile: slice = slice(None)) -> Array:
+        """ρ on (variable, point, lag) about the final mean; NaN at a lag that has no pair."""
+        offset = self.offset[:, tile, None]
+        pairs = np.where(self.pairs[tile] > 0, self.pairs[tile], np.nan)
+        sums = self._pair_products[:, tile] - offset * self._pair_sums[:, tile]
+        covariance = sums / pairs + offset**2
+        variance = covariance[..., :1]
+        return np.clip(covariance / np.where(variance > 0, variance, np.nan), -1, 1)
