@@ -21,7 +21,7 @@ MODE_SIZE = 9
 # A particle lights every pixel within this many σ, which leaves out under 2e-5 of its light.
 SPOT_REACH = 4.5
 # Where electrons are counted, a pixel that expects fewer than this gets an exact Poisson draw.
-FEW_ELECTRONS = 12.0
+FEW_ELECTRONS = 4.0
 
 
 class FlowKind(IntEnum):

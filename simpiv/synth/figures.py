@@ -36,12 +36,12 @@ def derived_figures(setup: Setup) -> dict[str, Any]:
 
 
 def image_motion(camera: CameraModel, points: np.ndarray, travel: np.ndarray) -> np.ndarray:
-    """x, y, dx and dy in px, on the first axis, of `points` (3, ...) midway through `travel`."""
-    start, end, middle = (
+    """The middle x, y and the extent dx, dy in px of straight paths centred on `points` (3, ...)."""
+    start, end = (
         np.moveaxis(camera.project(np.moveaxis(places, 0, -1)), -1, 0)
-        for places in (points - travel / 2, points + travel / 2, points)
+        for places in (points - travel / 2, points + travel / 2)
     )
-    return np.concatenate([middle, end - start])
+    return np.concatenate([(start + end) / 2, end - start])
 
 
 def in_plane_loss(dx: np.ndarray, dy: np.ndarray, width: int, height: int) -> np.ndarray:

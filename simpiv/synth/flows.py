@@ -19,7 +19,7 @@ STRAIN_PER_STEP = 0.25
 PHASE_PER_STEP = 1.0
 
 
-def lattice(low: np.ndarray, high: np.ndarray, side: int = 33) -> np.ndarray:
+def lattice(low: np.ndarray, high: np.ndarray, side: int) -> np.ndarray:
     """Points throughout a thin box, corners included."""
     axes = (np.linspace(*ends) for ends in zip(low, high, (side, side, 3), strict=True))
     return np.array(np.meshgrid(*axes)).reshape(3, -1)
@@ -29,6 +29,7 @@ class FlowModel:
     """A flow. Unless a kind says otherwise, it is steady and the back end evaluates it."""
 
     steady = True
+    samples = 33  # along each side of a box, to find the extremes in it
     gradient = 0.0  # the steepest velocity gradient that bends a path, 1/s
     frequency = 0.0  # the fastest that a particle passes through the pattern, rad/s
 
@@ -51,7 +52,7 @@ class FlowModel:
 
     def velocity_range(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """The least and the greatest of each component in a box, (2, 3)."""
-        points = lattice(low, high)
+        points = lattice(low, high, self.samples)
         mean, gust = np.nan_to_num(self.mean(points)), 3 * np.sqrt(self.stresses(points))
         return np.array([(mean - gust).min(axis=1), (mean + gust).max(axis=1)])
 
@@ -85,6 +86,8 @@ def _unit(name: str) -> np.ndarray:
 
 class LinearFlow(FlowModel):
     """A uniform stream, a shear or a solid rotation."""
+
+    samples = 2
 
     def __init__(self, table: tables.Uniform | tables.Shear | tables.Rotation) -> None:
         self._tensor, centre = np.zeros((3, 3)), (0.0, 0.0)

@@ -12,16 +12,14 @@ from simpiv.synth.figures import image_motion
 from simpiv.synth.scene import Scene
 from simpiv.synth.volume import seen_box
 
-_TRUTH_SPACING = 8  # px
-
 
 def generate(setup: Setup, pair: int = 0, backend: str | Backend = "auto") -> xr.Dataset:
     """Simulate one image pair. It is the same pair that a study of this setup uses.
 
     `image` is on (camera, frame, row, column), in counts. The truth `u`, `v`, `w` is on (y, x) in
-    the world frame, about every 8 px: the fluid's velocity on the sheet's centre plane, midway
-    between the pulses. On each camera, those points lie at `image_x`, `image_y`, and that velocity
-    makes the displacement `dx`, `dy` (right and down), all in px.
+    the world frame, every 4 to 16 px: the fluid's velocity on the sheet's centre plane, midway
+    between the pulses. On each camera, that velocity makes the displacement `dx`, `dy` (right and
+    down), centred on `image_x`, `image_y`, all in px.
     """
     return pair_dataset(Scene(setup, backend), pair)
 
@@ -32,13 +30,14 @@ def pair_dataset(scene: Scene, pair: int) -> xr.Dataset:
         raise InputError("camera.resolution: one `image` array needs the same for all cameras")
     backend, dt = scene.backend, scene.setup.laser.dt
     frames = [backend.to_host(images) for images in scene.frames([pair])]
+    image = np.concatenate(frames) if frames[1:] else frames[0]
     x, y = truth_axes(scene)
     points = np.array(np.broadcast_arrays(x, y[:, None], 0.0))
     on_device = backend.asarray(points.reshape(3, -1).astype(np.float32))
     velocity = backend.to_host(scene.truth(on_device, [pair])).reshape(points.shape).astype(float)
     seen = np.array([image_motion(camera, points, velocity * dt) for camera in scene.cameras])
     variables: dict[str, tuple] = {
-        "image": (("camera", "frame", "row", "column"), np.concatenate(frames), {"units": "counts"})
+        "image": (("camera", "frame", "row", "column"), image, {"units": "counts"})
     }
     for name, component in zip("uvw", velocity, strict=True):
         variables[name] = ("y", "x"), component, {"units": "m/s"}
@@ -60,6 +59,7 @@ def truth_axes(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
     """Ascending X and Y of a grid that spans every camera's view."""
     low, high = seen_box(scene.cameras, 0.0)
     pixels = max(math.prod(camera.shape) for camera in scene.cameras)
-    step = _TRUTH_SPACING * math.sqrt(math.prod((high - low)[:2]) / pixels)
+    spacing = np.clip(math.sqrt(pixels) / 64, 4, 16)
+    step = spacing * math.sqrt(math.prod((high - low)[:2]) / pixels)
     x, y = (np.linspace(low[k], high[k], round((high[k] - low[k]) / step) + 1) for k in (0, 1))
     return x, y

@@ -48,6 +48,12 @@ class WakeFlow(FlowModel):
         envelope, slope = self._envelope(points[1] - self.origin[1])
         return self.rms**2 * (envelope**2 + np.outer([1, 0, 1], slope**2 * self._moment(-2)))
 
+    def velocity_range(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        # The whole wake counts, however thin it is beside the box.
+        gust = 3 * self.rms * math.sqrt(1 + self._moment(-2) / (2 * self._layer) ** 2)
+        means = np.sort([self.stream, self.stream - (self._deficit, 0, 0)], axis=0)
+        return means + np.array([[-gust], [gust]])
+
     def _wavenumber(self, share: np.ndarray) -> np.ndarray:
         """The wavenumber below which this share of the energy of a k^−5/3 spectrum lies."""
         low, high = (k ** (-2 / 3) for k in self._wavenumbers)

@@ -1,19 +1,20 @@
 """Elementary functions of sixteen-lane vectors, good to about 1e-6 on any processor."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from simpiv.backends.cpu.runtime import inline
 from simpiv.backends.cpu.simd import (
     FLOATS,
+    INTS,
     LANES,
     float_bits,
-    floor,
     from_bits,
     maximum,
     minimum,
@@ -40,12 +41,17 @@ def _polynomial(coefficients: Sequence[float]) -> Any:
     return intrinsic(lambda typing, x: (FLOATS(FLOATS), emit))
 
 
+def _on_half_a_turn(function: Callable[[np.ndarray], np.ndarray]) -> Any:
+    """An even function of t, for |t| ≤ ½, as a polynomial in t² through Chebyshev's points."""
+    series = np.polynomial.Chebyshev.interpolate(lambda s: function(np.sqrt(s)), 5, [0, 0.25])
+    return _polynomial(list(series.convert(kind=np.polynomial.Polynomial).coef))
+
+
+_cosine = _on_half_a_turn(lambda t: np.cos(math.tau * t))
+_sine_over_t = _on_half_a_turn(lambda t: np.sin(math.tau * t) / t)
 # Taylor series, each on a range so short that its last term is at float32's precision.
 _exp2_series = _polynomial([_LN2**n / math.factorial(n) for n in range(7)])
 _atanh_series = _polynomial([2 / (2 * n + 1) for n in range(5)])
-_sine_series = _polynomial(
-    [(-1) ** n * math.tau ** (2 * n + 1) / math.factorial(2 * n + 1) for n in range(6)]
-)
 _erf_base = _polynomial(
     [1, 0.0705230784, 0.0422820123, 0.0092705272, 0.0001520143, 0.0002765672, 0.0000430638]
 )
@@ -53,11 +59,34 @@ _erf_base = _polynomial(
 decay_series = _polynomial([(-1) ** n / math.factorial(n + 1) for n in range(6)])
 
 
+@intrinsic
+def gather(typing: Any, base: Any, indices: Any) -> Any:
+    """The floats at sixteen indices."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        result = FLOATS.llvm(None)
+        for i in map(INTS.llvm.element, range(LANES)):
+            value = builder.load(builder.gep(values[0], [builder.extract_element(values[1], i)]))
+            result = builder.insert_element(result, value, i)
+        return result
+
+    return FLOATS(base, INTS), emit
+
+
+@intrinsic
+def _nearest(typing: Any, x: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind, name = ir.FunctionType(FLOATS.llvm, [FLOATS.llvm]), f"llvm.rint.{FLOATS.suffix}"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+    return FLOATS(FLOATS), emit
+
+
 @inline
 def exp(x: Any) -> Any:
     """e^x for x up to 80. It never falls below e^−40, which keeps slow denormals out."""
     power = maximum(x, -40.0) * _LOG2E
-    whole = floor(power + 0.5)
+    whole = _nearest(power)
     return from_bits(float_bits(_exp2_series(power - whole)) + (to_int(whole) << 23))
 
 
@@ -71,10 +100,10 @@ def log(x: Any) -> Any:
 
 
 @inline
-def cos_turns(turns: Any) -> Any:
-    """cos 2πt."""
-    t = 0.25 - abs(turns - floor(turns + 0.5))
-    return t * _sine_series(t * t)
+def cos_sin(turns: Any) -> tuple[Any, Any]:
+    """cos 2πt and sin 2πt."""
+    t = turns - _nearest(turns)
+    return _cosine(t * t), t * _sine_over_t(t * t)
 
 
 @inline

@@ -6,14 +6,10 @@ Each formula takes a pointer `p` to the parameters and the position from their o
 from typing import Any
 
 import numpy as np
-from numba.extending import intrinsic
 
-from simpiv.backends.cpu.elementary import cos_turns, decay_series, exp, log
+from simpiv.backends.cpu.elementary import cos_sin, decay_series, exp, gather, log
 from simpiv.backends.cpu.runtime import inline, routine
 from simpiv.backends.cpu.simd import (
-    FLOATS,
-    INTS,
-    LANES,
     advance,
     floor,
     maximum,
@@ -26,18 +22,6 @@ from simpiv.backends.imaging import MODE_SIZE, FlowKind
 
 _LINEAR, _VORTEX, _SINE, _CHANNEL, _WAKE, _ = map(int, FlowKind)
 _ZERO = np.float32(0)
-
-
-@intrinsic
-def _gather(typing: Any, base: Any, indices: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        result = FLOATS.llvm(None)
-        for i in map(INTS.llvm.element, range(LANES)):
-            value = builder.load(builder.gep(values[0], [builder.extract_element(values[1], i)]))
-            result = builder.insert_element(result, value, i)
-        return result
-
-    return FLOATS(base, INTS), emit
 
 
 @inline
@@ -60,7 +44,7 @@ def _wake(p: Any, modes: Any, count: int, x: Any, y: Any, z: Any, t: Any) -> tup
     for index in range(count):
         m = advance(modes, index * MODE_SIZE)
         turns = x * m[0] + (y * m[1] + (z * m[2] + m[3]))
-        cosine, sine = cos_turns(turns), cos_turns(turns - 0.25)
+        cosine, sine = cos_sin(turns)
         u, v, w = u + cosine * m[4], v + cosine * m[5], w + cosine * m[6]
         curl_u, curl_w = curl_u + sine * m[7], curl_w + sine * m[8]
     return (
@@ -96,9 +80,9 @@ def _grid(nodes: Any, shape: Any, x: Any, y: Any, z: Any, t: Any) -> tuple[Any, 
             share = (fx if i else 1.0 - fx) * (fy if j else 1.0 - fy)
             share = share * (fz if k else 1.0 - fz) * (ft if n else 1.0 - ft)
             node = advance(nodes, 4 * i + row * j + plane * k + volume * n)
-            u, v = u + share * _gather(node, index), v + share * _gather(advance(node, 1), index)
-            w = w + share * _gather(advance(node, 2), index)
-            solid = solid + share * _gather(advance(node, 3), index)
+            u, v = u + share * gather(node, index), v + share * gather(advance(node, 1), index)
+            w = w + share * gather(advance(node, 2), index)
+            solid = solid + share * gather(advance(node, 3), index)
     return u, v, w, solid
 
 
@@ -115,7 +99,7 @@ def velocity(flow: Any, x: Any, y: Any, z: Any, t: Any) -> tuple[Any, Any, Any, 
     elif kind == _VORTEX:
         u, v, w = _vortex(p, x, y)
     elif kind == _SINE:
-        wave = cos_turns(x * p[9] + y * p[10] + z * p[11] + p[12] - 0.25)
+        wave = cos_sin(x * p[9] + y * p[10] + z * p[11] + p[12])[1]
         u, v, w = wave * p[6] + p[0], wave * p[7] + p[1], wave * p[8] + p[2]
     elif kind == _CHANNEL:
         across = abs(y) * p[6]

@@ -11,6 +11,10 @@ from simpiv.backends.cpu.simd import LANES
 from simpiv.backends.imaging import FlowBatch, Seeding, Sheet, View
 from simpiv.core.streams import Draws
 
+# Having freed a block of this size, glibc keeps smaller ones for reuse. Otherwise each batch gets
+# fresh pages from the system, and faulting them in takes a fifth of its time.
+np.empty(31 << 20, np.uint8)
+
 
 class CpuImaging:
     """The part of the CPU back end that makes images."""
@@ -51,7 +55,7 @@ class CpuImaging:
             drawing.sort_spots(start, stop, first, second, *optics, *scratch, *found)
 
         def draw(start: int, stop: int) -> None:
-            scratch = np.empty((drawing.BAND + 1, _padded(columns) + LANES), np.float32)
+            scratch = drawing.band_scratch(columns)
             exposure = background, sensor, draws, view.number
             drawing.draw_bands(start, stop, *found, *exposure, scratch, images)
 

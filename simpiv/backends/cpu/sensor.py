@@ -1,5 +1,6 @@
 """From light to counts, as `backends.imaging.Sensor` says."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,6 @@ from simpiv.backends.cpu.simd import (
     INTS,
     LANES,
     advance,
-    any_lane,
     iota,
     lane,
     load,
@@ -30,6 +30,8 @@ from simpiv.core.streams import Stream
 
 _NOISE, _ELECTRONS = int(Stream.NOISE), int(Stream.ELECTRONS)
 _COUNTS = ir.VectorType(ir.IntType(16), LANES)
+_MOST_ELECTRONS = 16  # exceeded by one such pixel in a million at most
+_INVERSE_FACTORIALS = np.array([1 / math.factorial(k) for k in range(_MOST_ELECTRONS)], np.float32)
 _ZERO, _ONE = np.float32(0), np.float32(1)
 
 
@@ -44,15 +46,14 @@ def _store_counts(typing: Any, base: Any, vector: Any) -> Any:
 
 @inline
 def _poisson_quantile(mean: Any, chance: Any) -> Any:
-    term = below = exp(-mean)
-    count, k = splat(_ZERO), _ZERO
-    # The second test ends the sum where rounding keeps it short of a chance close to 1.
-    more = chance > below
-    while any_lane(more):
-        count, k = where(more, count + 1.0, count), k + _ONE
-        term = where(more, term, 0.0) * (mean * (_ONE / k))
-        below = below + term
-        more = (chance > below) & (term > 1e-7)
+    """For a mean under FEW_ELECTRONS."""
+    # The factor lets the sum reach a chance close to 1 despite rounding.
+    goal = chance * exp(mean) * 0.999999
+    count, power, below = splat(_ZERO), splat(_ONE), splat(_ZERO)
+    for k in range(_MOST_ELECTRONS):
+        below = below + power * _INVERSE_FACTORIALS[k]
+        count = where(goal > below, count + 1.0, count)
+        power = power * mean + 1e-20  # which keeps slow denormals out
     return count
 
 

@@ -9,31 +9,70 @@ import math
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 
-from simpiv.backends.cpu.elementary import erf, exp, log
+from simpiv.backends.cpu.elementary import erf, exp, gather, log
 from simpiv.backends.cpu.projection import project
 from simpiv.backends.cpu.runtime import inline, kernel
 from simpiv.backends.cpu.sensor import expose
 from simpiv.backends.cpu.simd import (
+    FLOATS,
     LANES,
     advance,
+    floor,
     iota,
     lane,
+    least,
     load,
     maximum,
     minimum,
     pointer,
     splat,
     store,
-    to_float,
     to_int,
+    transpose,
     where,
 )
 from simpiv.backends.imaging import SPOT_REACH
 
 BAND = 64
+_FUSED = ("contract",)
 _REACH, _HALF, _ZERO = np.float32(SPOT_REACH), np.float32(0.5), np.float32(0)
-_ROOT_HALF = np.float32(math.sqrt(0.5))
+_ONE, _ROOT_HALF = np.float32(1), np.float32(math.sqrt(0.5))
+_VECTOR_STARTS = np.arange(LANES) * LANES
+
+
+@inline
+def _stride(columns: int) -> int:
+    """A band's rows are padded, so that a vector may start at any pixel.
+
+    An odd multiple of 32 keeps nearby rows from aliasing in the cache.
+    """
+    return (columns + LANES + 31) // 32 * 32 | 32
+
+
+def band_scratch(columns: int) -> np.ndarray:
+    """Room for a band and for the shares of sixteen spots, starting on a cache line."""
+    room = np.empty(BAND * _stride(columns) + (BAND + 2 * LANES + 1) * LANES, np.float32)
+    return room[-room.ctypes.data // 4 % LANES :]
+
+
+@intrinsic
+def _add_half(typing: Any, target: Any, vector: Any, factor: Any) -> Any:
+    """Add a multiple of the first eight lanes. They straddle a cache line less often than all."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        half, picks = (ir.VectorType(kind, LANES // 2) for kind in (ir.FloatType(), ir.IntType(32)))
+        address = builder.bitcast(values[0], half.as_pointer())
+        low = builder.shuffle_vector(values[1], values[1], picks(list(range(LANES // 2))))
+        first = builder.insert_element(half(None), values[2], picks.element(0))
+        added = builder.fmul(low, builder.shuffle_vector(first, first, picks(None)), flags=_FUSED)
+        total = builder.fadd(builder.load(address, align=4), added, flags=_FUSED)
+        builder.store(total, address, align=4)
+
+    return types.none(target, FLOATS, types.float32), emit
 
 
 @inline
@@ -102,10 +141,56 @@ def sort_spots(
 
 
 @inline
-def _shares(pixel: int, centre: Any, scale: Any, half_aperture: Any) -> Any:
-    """Twice the share of a 1-D Gaussian that falls on each of sixteen pixels from `pixel` on."""
-    distance = to_float(iota() + pixel) - centre
-    return erf((distance + half_aperture) * scale) - erf((distance - half_aperture) * scale)
+def _shares(start: Any, scale: Any, aperture: Any, weight: Any, count: int, out: Any) -> None:
+    """Store `count` vectors: `weight` times twice the share of each spot on successive pixels.
+
+    The first pixel's centre is `start` px from the spot's.
+    """
+    low = start - aperture * _HALF
+    before = erf(low * scale)
+    for k in range(count):
+        # Pixels that are sensitive all over share an edge with the one before.
+        if k and aperture < 1:
+            before = erf((low + k) * scale)
+        after = erf((low + k + aperture) * scale)
+        store(out, k * LANES, (after - before) * weight)
+        before = after
+
+
+@inline
+def _draw(
+    spot: Any, count: int, aperture: Any, top: int, rows: int, columns: int, light: Any, work: Any
+) -> None:
+    """Add up to sixteen spots to a band of `rows` rows. Lanes are spots until the last step.
+
+    `work` holds the spots' shares down the rows, then those along sixteen columns, then the
+    latter transposed.
+    """
+    lanes = minimum(iota(), count - 1) * 4
+    x, y = gather(spot, lanes), gather(advance(spot, 1), lanes) - top
+    sigma, counts = gather(advance(spot, 2), lanes), gather(advance(spot, 3), lanes)
+    reach, scale = minimum(sigma * _REACH + 0.5, 1e5), _ROOT_HALF / sigma
+    # All span as many pixels as the widest, which spares the branches.
+    span = 1 - least(-to_int(reach + reach))
+    left, upper = maximum(-floor(reach - x), 0.0), maximum(-floor(reach - y), 0.0)
+    along, turned = advance(work, BAND * LANES), advance(work, (BAND + LANES) * LANES)
+    _shares(upper - y, scale, aperture, counts * 0.25, min(span, rows), work)
+    stride = _stride(columns)
+    for first in range(0, min(span, columns), LANES):
+        width = min(span - first, LANES)
+        _shares(left + first - x, scale, aperture, splat(_ONE), width, along)
+        for k in range(width, LANES):
+            store(along, k * LANES, splat(_ZERO))
+        transpose(along, pointer(_VECTOR_STARTS), turned, LANES)
+        for i in range(count):
+            column, row = lane(to_int(left), i) + first, lane(to_int(upper), i)
+            across, at = load(turned, i * LANES), row * stride + column
+            for k in range(min(span, rows - row) if column < columns else 0):
+                if width <= LANES // 2:
+                    _add_half(advance(light, at), across, work[k * LANES + i])
+                else:
+                    store(light, at, load(light, at) + across * work[k * LANES + i])
+                at += stride
 
 
 @kernel
@@ -124,12 +209,12 @@ def draw_bands(
 ) -> None:
     """Fill `images` (frames, rows, columns). An item is one band of one frame.
 
-    `scratch` is this thread's: BAND + 1 rows, each at least LANES longer than the image's.
+    `scratch` is this thread's, from `band_scratch`.
     """
     rows, columns = images.shape[1:]
-    bands, stride = (rows + BAND - 1) // BAND, scratch.shape[1]
-    light, half = pointer(scratch), sensor.aperture * _HALF
-    down = advance(light, BAND * stride)
+    bands, stride = (rows + BAND - 1) // BAND, _stride(columns)
+    light = pointer(scratch)
+    work = advance(light, BAND * stride)
     for item in range(start, stop):
         frame, top = item // bands, item % bands * BAND
         bottom = min(top + BAND, rows)
@@ -138,23 +223,13 @@ def draw_bands(
         for row in range(top, bottom if background.shape[0] else top):
             for column in range(columns):
                 light[(row - top) * stride + column] = background[row, column]
-        margin = int(min(widest[frame] * _REACH, rows)) + 2
+        margin = int(min(widest[frame] * _REACH, rows)) + 1
         begin = ends[frame, top - margin - 1] if top > margin else 0
-        for i in range(begin, ends[frame, min(bottom + margin, rows - 1)]):
+        end = ends[frame, min(bottom + margin, rows) - 1]
+        for i in range(begin, end, LANES):
             spot = advance(pointer(spots), (frame * spots.shape[1] + i) * 4)
-            x, y, scale, counts = spot[0], spot[1], _ROOT_HALF / spot[2], spot[3] * _HALF * _HALF
-            # Spots of one size span as many pixels wherever they lie, which spares the branches.
-            reach = min(spot[2] * _REACH + _HALF, np.float32(1e5))
-            span, left, upper = int(reach + reach) + 1, math.ceil(x - reach), math.ceil(y - reach)
-            right, lower = min(left + span, columns), min(upper + span, bottom)
-            for row in range(max(upper, top), lower, LANES):
-                store(down, 0, _shares(row, y, scale, half) * counts)
-                for column in range(max(left, 0), right, LANES):
-                    across = _shares(column, x, scale, half)
-                    at = (row - top) * stride + column
-                    for k in range(min(LANES, lower - row)):
-                        store(light, at, load(light, at) + across * down[k])
-                        at += stride
+            count = min(end - i, LANES)
+            _draw(spot, count, sensor.aperture, top, bottom - top, columns, light, work)
         image = advance(pointer(images), frame * rows * columns)
         pair, addend = np.intp(draws.pairs[frame // 2]), 2 * camera + frame % 2
         expose(light, stride, image, columns, top, bottom, sensor, pointer(draws.key), pair, addend)

@@ -167,7 +167,9 @@ class FileFlow(Table):
     variables: tuple[str, ...] | None = Field(
         None, min_length=2, max_length=3, description="The file's names for u, v and w."
     )
-    length_unit: str | None = Field(None, description="Unit of its coordinates, such as mm.")
+    length_unit: str | None = Field(
+        None, description="Unit of its coordinates, such as mm or 0.05 mm."
+    )
     velocity_unit: str | None = Field(None, description="Unit of its velocities, such as m/s.")
     time_unit: str | None = Field(None, description="Unit of its times, such as s.")
     time_step: Time | None = Field(None, gt=0, description="Time between the files of a series.")
@@ -185,8 +187,10 @@ class FileFlow(Table):
         if self.right[-1] == self.up[-1]:
             raise KeyFault("up", "must be another axis than `right`")
         for key, quantity in (("length", LENGTH), ("velocity", SPEED), ("time", TIME)):
+            unit = (getattr(self, key + "_unit") or quantity.si).strip()
             try:
-                quantity.parse(f"1 {getattr(self, key + '_unit') or quantity.si}")
+                if quantity.parse(unit if unit[:1].isdigit() else f"1 {unit}") <= 0:
+                    raise ValueError("its factor must be above 0")
             except ValueError as error:
                 raise KeyFault(key + "_unit", str(error)) from None
         return self
