@@ -13,6 +13,7 @@ from simpiv.io.reading import MAX_TEXT_BYTES, reading
 
 MAX_SHEET_CELLS = 5_000_000
 _SAMPLE = 120  # rows in which the delimiter and the header are looked for
+_COMMENT = re.compile(r"[#%](?!\d+$)")  # but "#12" is a run's label
 
 
 class Row(NamedTuple):
@@ -141,6 +142,7 @@ def _header_index(rows: list[Row]) -> int | None:
             for k, cells in enumerate(sample[:start])
             if not any(map(is_number, cells))
             and _filled(cells) > min(1, usual - 1)
+            and ": " not in cells[0]
             and not all(map(is_unit, cells) if k else [False])
         ]
         if names:
@@ -160,8 +162,8 @@ def _is_data(cells: list[str]) -> bool:
 def _commented_header(titles: list[Row], width: int) -> list[str] | None:
     """Names in a comment above the data, as in "# x y u v"."""
     for row in reversed(titles):
-        if row.cells[0].startswith(("#", "%")):
-            cells = [row.cells[0].lstrip("#% "), *row.cells[1 : _span(row.cells)]]
+        if _COMMENT.match(row.cells[0]):
+            cells = [row.cells[0].lstrip("#% ") or "#", *row.cells[1 : _span(row.cells)]]
             for names in (cells, cells[1:], split_words(" ".join(cells))):
                 if len(names) == width and all(names) and not any(map(is_number, names)):
                     return names
@@ -170,7 +172,7 @@ def _commented_header(titles: list[Row], width: int) -> list[str] | None:
 
 def find_header(rows: list[Row]) -> tuple[list[Row], list[str] | None, list[Row]]:
     """Part the rows into titles, the header (None if there is none) and the body."""
-    plain = [k for k, row in enumerate(rows[:_SAMPLE]) if not row.cells[0].startswith(("#", "%"))]
+    plain = [k for k, row in enumerate(rows[:_SAMPLE]) if not _COMMENT.match(row.cells[0])]
     at = _header_index([rows[k] for k in plain]) if plain else None
     width = _span(rows[plain[-1]].cells) if plain else 0
     commented = _commented_header(rows[: plain[0]], width) if plain else None

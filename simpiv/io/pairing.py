@@ -14,6 +14,7 @@ Marked = tuple[tuple[str, str], int]
 
 _LETTER = re.compile(r"[ab](?![a-z])")
 _CAMERA = re.compile(r"cam(era)?[\W_]?$")
+_CAMERA_NAME = re.compile(r"cam(?:era)?[-_ ]?([0-9](?![0-9])|[a-d](?![a-z]))")
 _DIGIT = re.compile(r"(.*[0-9].*?(?:[\W_]|frame|[\W_]f))0*([012])")
 
 
@@ -65,12 +66,28 @@ def ab_partners(files: list[Path]) -> Partners:
     return min(_match(files, _letters), _match(files, _digits(files)), key=len)
 
 
+def _counters(files: list[Path]) -> list[list[int]]:
+    """The numbers that vary between the names of one series."""
+    numbers = zip(*(re.findall(r"[0-9]+", str(file)) for file in files), strict=True)
+    return [[int(n) for n in column] for column in numbers if len(set(column)) > 1]
+
+
+def is_unbroken(files: list[Path]) -> bool:
+    """Whether the files of one series are numbered by a single count, without a gap."""
+    return len(_counters(files)) == 1 and None not in with_gaps(files)
+
+
+def cameras(files: list[Path]) -> set[str]:
+    """The cameras that the names speak of, as in cam1_0001 or camera_B."""
+    found = (_CAMERA_NAME.findall(_stem(file)) for file in files)
+    return {names[-1] for names in found if names}
+
+
 def with_gaps(files: list[Path]) -> list[Path | None]:
     """A numbered series with None for each missing file, so that a gap shifts no later pair."""
     if len(files) < 3 or len(set(map(name_pattern, files))) > 1:
         return list(files)
-    numbers = zip(*(re.findall(r"[0-9]+", str(file)) for file in files), strict=True)
-    counters = [[int(n) for n in column] for column in numbers if len(set(column)) > 1]
+    counters = _counters(files)
     steps = [b - a for a, b in pairwise(counters[0])] if len(counters) == 1 else [0]
     step = min(steps)
     # Numbers that are not a count, such as times of day, say nothing of gaps.

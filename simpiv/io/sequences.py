@@ -11,12 +11,12 @@ import numpy as np
 
 from simpiv.core.errors import InputError
 from simpiv.io.images import IMAGE_SUFFIXES, Shape, image_pages, read_page
-from simpiv.io.pairing import ab_partners, with_gaps
+from simpiv.io.pairing import ab_partners, cameras, is_unbroken, with_gaps
 from simpiv.io.paths import Sources, find_files, name_pattern
 from simpiv.io.reading import warn
 
 PAIRINGS = ("auto", "ab", "1-2,3-4", "1-2,2-3", "pages", "stacked")
-_CHOOSE = "Set the pairing: " + "; ".join(PAIRINGS[1:]) + "."
+_CHOOSE = "set the pairing to one of " + ", ".join(map(repr, PAIRINGS[1:]))
 
 
 class Frame(NamedTuple):
@@ -98,6 +98,10 @@ def _automatic(frames: dict[Path, list[Slot]]) -> str:
     counts = {len(slots) for slots in frames.values() if isinstance(slots[0], Frame)}
     if not counts:
         raise InputError(str(frames[files[0]][0]))
+    if len(files) > 2 and len(cameras(files)) > 1:
+        raise InputError(
+            f"{files[0]}: the files are named for several cameras. Give one camera's, or {_CHOOSE}."
+        )
     if counts == {2}:
         return "pages"
     if counts == {1} and len(files) == 1:
@@ -112,21 +116,17 @@ def _automatic(frames: dict[Path, list[Slot]]) -> str:
     if stray := [f for f in files if name_pattern(f) != name_pattern(files[len(files) // 2])]:
         raise InputError(
             f"{stray[0]}: is not named like {files[len(files) // 2].name}, so the files do not "
-            f"form one series. Give only the frames, as a pattern. Or: {_CHOOSE}"
+            f"form one series. Give only the frames, as a pattern, or {_CHOOSE}."
         )
-    if counts == {1}:
-        series = with_gaps(files)
-        doubt = len(series) % 2 or None in series
-    else:
-        doubt = any(count % 2 for count in counts)
-    if doubt:
+    single = counts == {1}
+    if any(count % 2 for count in ([len(files)] if single else counts)) or (
+        single and not is_unbroken(files)
+    ):
         raise InputError(
-            f"{files[0]}: the series has gaps or an odd number of frames, so it is not plain "
-            f"which frames belong together. {_CHOOSE}"
+            f"{files[0]}: the series has an odd count or broken numbering, so it is not plain "
+            f"which frames belong together; {_CHOOSE}."
         )
-    warn(
-        f"{files[0]}: frames were paired as 1-2, 3-4. If that is not how they were taken: {_CHOOSE}"
-    )
+    warn(f"{files[0]}: frames were paired as 1-2, 3-4. If they were not taken so, {_CHOOSE}.")
     return "1-2,3-4" if counts == {1} else "pages"
 
 
@@ -191,7 +191,7 @@ def open_recording(sources: Sources, pairing: str = "auto") -> Recording:
     A pair that is unreadable, incomplete or of another size is set aside in `skipped`.
     """
     if pairing not in PAIRINGS:
-        raise InputError(f"There is no pairing {pairing!r}. {_CHOOSE}")
+        raise InputError(f"There is no pairing {pairing!r}; {_CHOOSE}.")
     files = find_files(sources, IMAGE_SUFFIXES)
     frames = {file: _frames(file) for file in files}
     if len(frames) < len(files):  # one image against itself

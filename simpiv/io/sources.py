@@ -80,11 +80,10 @@ def _from_table(table: Table) -> Samples:
     return samples
 
 
-def _check_last_number(table: Table, text: str) -> None:
+def _check_last_number(path: Path, text: str) -> None:
     """A file cut inside its last number is still a whole table, with one wrong value."""
-    *above, last = table.columns[-1][-6:]
-    if not text[-1].isspace() and above and 0 < len(last) < min(map(len, above)) - 1:
-        warn(f"{table.path}, line {table.lines[-1]}: ends abruptly, so {last} may be cut short.")
+    if text[-1:].strip():
+        warn(f"{path}: has no line end after its last number, which may be cut short.")
 
 
 def read_samples(path: Path) -> list[Samples]:
@@ -100,7 +99,8 @@ def read_samples(path: Path) -> list[Samples]:
         return _from_table(read_table(path, headerless=True)).by_time()
     text = read_text(path)
     if is_tecplot(text):
-        return parse_tecplot(path, text)
-    table = parse_table(path, text, headerless=True)
-    _check_last_number(table, text)
-    return _from_table(table).by_time()
+        zones = parse_tecplot(path, text)
+    else:
+        zones = _from_table(parse_table(path, text, headerless=True)).by_time()
+    _check_last_number(path, text)
+    return zones

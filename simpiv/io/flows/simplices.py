@@ -43,7 +43,7 @@ def triangulate(points: np.ndarray) -> np.ndarray:
     # Taking the coarsest of the neighbours keeps chance gaps between random points filled.
     around = scale.copy()
     np.maximum.at(around, simplices, scale[simplices].max(axis=1, keepdims=True))
-    return simplices[longest <= _HOLE * around[simplices].min(axis=1)]
+    return simplices[longest <= _HOLE * around[simplices].max(axis=1)]
 
 
 def weights(points: np.ndarray, simplices: np.ndarray, axes: list[np.ndarray]) -> sparse.csr_array:

@@ -1,5 +1,6 @@
 """Each PIV program's habits: where y points, where pixels are counted from, what is valid."""
 
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -64,6 +65,10 @@ def _codes(samples: Samples, name: str, meanings: dict[int, Status]) -> np.ndarr
 
 _OWN = {int(status): status for status in Status}
 _PIVLAB = {0: Status.MASKED, 1: Status.VALID, 2: Status.REPLACED, 3: Status.SECOND_PEAK}
+# Its titles say "px -> m" even of a file in pixels, whose factor is then 1.
+_PIVLAB_UNITS = re.compile(
+    r"# x \[(\w+)\].*? u \[([\w/]+)\]|xy \(px -> (\w+)\): (?!1,)(?!.*\n# x ).*?-> ([\w/]+)\)"
+)
 _FLAGS = {0: Status.VALID, 1: Status.REPLACED, 2: Status.REPLACED}
 _MASK = {0: Status.VALID, 1: Status.MASKED}
 _DAVIS_SCALARS = {
@@ -73,8 +78,11 @@ _DAVIS_SCALARS = {
 
 
 def name_columns(samples: Samples, program: Program) -> None:
-    """Name what follows u and v in a file without a header."""
+    """Name what follows u and v in a file without a header, and find units in PIVlab's titles."""
     columns = samples.columns
+    if program.name == "PIVlab" and (units := _PIVLAB_UNITS.search(samples.notes)):
+        length, velocity = filter(None, units.groups())
+        samples.notes += f"\nlength_unit={length} velocity_unit={velocity}"
     if HEADERLESS not in samples.notes or "fifth" not in columns:
         return
     if program.name == "PIVlab":
