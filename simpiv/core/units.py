@@ -3,18 +3,26 @@
 import math
 import re
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cache
 from numbers import Integral, Real
 from typing import Annotated, Any
 
-from pydantic import GetCoreSchemaHandler, ValidationInfo
+from pydantic import GetCoreSchemaHandler, ValidationError, ValidationInfo
 from pydantic.functional_validators import BeforeValidator
 from pydantic_core import CoreSchema, core_schema
 
 # The validation context of a file, where a dimensional value must carry its unit.
 IN_FILE = {"units_required": True}
+# Pydantic's faults of range: the key of the bound, and our words for it.
+BOUNDS = {
+    "greater_than": ("gt", "above"),
+    "greater_than_equal": ("ge", "at least"),
+    "less_than": ("lt", "below"),
+    "less_than_equal": ("le", "at most"),
+}
 
 _VALUE = re.compile(r"([-+]?[\d.,]+(?:[eE][-+]?\d{1,3})?)\s*(.*)", re.ASCII | re.DOTALL)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
@@ -76,7 +84,18 @@ class Quantity:
             raise ValueError(f'{unit!r} is not a unit for {self.name}; try "{self.example}"')
         return Decimal(f"{given.magnitude / wanted.magnitude:.15g}")
 
-    def _validate(self, given: Any, info: ValidationInfo) -> float:
+    def _validate(self, given: Any, check: Callable[[float], Any], info: ValidationInfo) -> Any:
+        try:
+            return check(self._to_si(given, info))
+        except ValidationError as report:
+            fault = report.errors()[0]
+            if fault["type"] not in BOUNDS:
+                raise
+            key, words = BOUNDS[fault["type"]]
+            bound, value = self.format(fault["ctx"][key]), self.format(fault["input"])
+            raise ValueError(f"must be {words} {bound}, not {value}") from None
+
+    def _to_si(self, given: Any, info: ValidationInfo) -> float:
         if isinstance(given, str):
             return self.parse(given)
         if hasattr(given, "magnitude") and hasattr(given, "units"):
@@ -91,7 +110,7 @@ class Quantity:
         self, source: Any, handler: GetCoreSchemaHandler
     ) -> CoreSchema:
         writer = core_schema.plain_serializer_function_ser_schema(self.format, when_used="json")
-        return core_schema.with_info_before_validator_function(
+        return core_schema.with_info_wrap_validator_function(
             self._validate, handler(source), serialization=writer
         )
 

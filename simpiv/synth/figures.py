@@ -36,7 +36,7 @@ def derived_figures(setup: Setup) -> dict[str, Any]:
 
 
 def image_motion(camera: CameraModel, points: np.ndarray, travel: np.ndarray) -> np.ndarray:
-    """The middle x, y and the extent dx, dy in px of straight paths centred on `points` (3, ...)."""
+    """The middle x, y and extent dx, dy in px of straight paths centred on `points` (3, ...)."""
     start, end = (
         np.moveaxis(camera.project(np.moveaxis(places, 0, -1)), -1, 0)
         for places in (points - travel / 2, points + travel / 2)

@@ -2,11 +2,11 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
 import numpy as np
-from pydantic import BaseModel, Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from simpiv.core.errors import InputError
 from simpiv.core.processing import Processing
@@ -66,7 +66,10 @@ class Setup(Table):
 
     def get(self, path: str) -> Any:
         """The value at a dotted path, in SI. `camera.` reads the first camera."""
-        return paths.read(self.model_dump(), paths.split(path))
+        try:
+            return paths.read(self.model_dump(), paths.split(path))
+        except (LookupError, TypeError):
+            raise InputError(f"{path:.80}: this setup has no such key") from None
 
     def override(self, changes: Mapping[str, Any]) -> Self:
         """A copy with new values at dotted paths. None restores a key's default."""
@@ -80,8 +83,8 @@ class Setup(Table):
         self, read_flow: Callable[[FileFlow], SampledFlow], read_image: Callable[[str], np.ndarray]
     ) -> Self:
         """A copy that carries the content of each file that it names and has not yet read."""
-        tables = self._tables()
-        for path, table in _tables_within(self):
+        tables = paths.plain(self)
+        for path, table in paths.tables_within(self):
             if isinstance(table, FileFlow) and table.data is None:
                 paths.read(tables, path)["data"] = read_flow(table)
             elif isinstance(table, ImageFile) and table.data is None:
@@ -91,7 +94,7 @@ class Setup(Table):
     def fingerprint(self) -> str:
         """A hash that changes with any value, with a file's content and with a flow function."""
         tables = self.to_dict()
-        for path, table in _tables_within(self):
+        for path, table in paths.tables_within(self):
             if isinstance(table, FileFlow | ImageFile) and table.data is not None:
                 paths.read(tables, path)["path"] = table.data.digest
         digest = hashlib.sha256(json.dumps(tables, sort_keys=True).encode())
@@ -116,19 +119,10 @@ class Setup(Table):
         with input_errors():
             return cls.model_validate(tables, context=context)
 
-    def _tables(self) -> dict[str, Any]:
-        """`to_dict`, with the arrays and functions that a file cannot hold."""
-        tables = self.to_dict()
-        for path, table in _tables_within(self):
-            for key, field in type(table).model_fields.items():
-                if field.exclude and getattr(table, key) is not None:
-                    paths.read(tables, path)[key] = getattr(table, key)
-        return tables
-
     def _changed(
         self, changes: Iterable[tuple[str, Any]], context: Any, without: Iterable[str] = ()
     ) -> Self:
-        tables = {key: table for key, table in self._tables().items() if key not in without}
+        tables = {key: table for key, table in paths.plain(self).items() if key not in without}
         # A new kind clears its table, so it goes before that table's other keys.
         for path, value in sorted(changes, key=lambda c: paths.split(c[0])[1:] != ["kind"]):
             paths.assign(tables, path, value)
@@ -194,17 +188,9 @@ class Setup(Table):
         if paths.split(path)[0] in _STUDIES:
             raise KeyFault(where, f"{path} is a key of a study, which cannot be varied")
         try:
+            if level is None:
+                raise InputError(f"{path}: None is no level; give its value")
             changed = self._changed([(path, level)], context, without=_STUDIES)
         except InputError as error:
             raise KeyFault(where, str(error)) from None
         return paths.read(changed.to_dict(), paths.split(path))
-
-
-def _tables_within(node: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[list[str], BaseModel]]:
-    if isinstance(node, BaseModel):
-        yield list(path), node
-        for key, value in node:
-            yield from _tables_within(value, (*path, key))
-    elif isinstance(node, tuple):
-        for index, item in enumerate(node):
-            yield from _tables_within(item, (*path, str(index)))

@@ -1,7 +1,10 @@
 """Dotted paths such as `camera.0.f_number`, applied to a setup's plain nested tables."""
 
 import tomllib
+from collections.abc import Iterator
 from typing import Any
+
+from pydantic import BaseModel
 
 from simpiv.core.errors import InputError
 from simpiv.core.setup.flow import flow_table
@@ -32,12 +35,33 @@ def _parse_value(text: str) -> Any:
         return text
 
 
+def tables_within(node: Any, steps: tuple[str, ...] = ()) -> Iterator[tuple[list[str], BaseModel]]:
+    """A table and all those inside it, each with its path."""
+    if isinstance(node, BaseModel):
+        yield list(steps), node
+        for key, value in node:
+            yield from tables_within(value, (*steps, key))
+    elif isinstance(node, tuple):
+        for index, item in enumerate(node):
+            yield from tables_within(item, (*steps, str(index)))
+
+
+def plain(model: BaseModel) -> dict[str, Any]:
+    """A table as a file holds it, but with the arrays and functions that a file cannot hold."""
+    tables = model.model_dump(mode="json", exclude_none=True)
+    for steps, table in tables_within(model):
+        for key, field in type(table).model_fields.items():
+            if field.exclude and getattr(table, key) is not None:
+                read(tables, steps)[key] = getattr(table, key)
+    return tables
+
+
 def read(node: Any, steps: list[str]) -> Any:
     """The value at a path. Where it leads through all cameras, that of the first."""
-    if not steps or node is None:
+    if not steps:
         return node
     if isinstance(node, dict):
-        return read(node.get(steps[0]), steps[1:])
+        return read(node[steps[0]], steps[1:])
     if steps[0].isdecimal():
         return read(node[int(steps[0])], steps[1:])
     return read(node[0], steps)
@@ -97,6 +121,8 @@ def _write(node: Any, steps: list[str], value: Any) -> None:
 
 def _copy(value: Any) -> Any:
     """Fresh containers, so that a later assignment changes nothing of the caller's."""
+    if isinstance(value, BaseModel):
+        return plain(value)
     if isinstance(value, dict):
         return {key: _copy(item) for key, item in value.items()}
     return [_copy(item) for item in value] if isinstance(value, list | tuple) else value

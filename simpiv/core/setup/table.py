@@ -9,14 +9,9 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from simpiv.core.errors import InputError
+from simpiv.core.units import BOUNDS
 
 _MOST_FAULTS_SHOWN = 5
-_BOUNDS = {
-    "greater_than": ("gt", "above"),
-    "greater_than_equal": ("ge", "at least"),
-    "less_than": ("lt", "below"),
-    "less_than_equal": ("le", "at most"),
-}
 
 
 class KeyFault(ValueError):
@@ -103,10 +98,10 @@ def _describe(fault: Any) -> str:
         message = str(cause)
     elif kind == "missing":
         message = "is missing; add it"
-    elif kind in _BOUNDS:
-        bound, words = _BOUNDS[kind]
+    elif kind in BOUNDS:
+        bound, words = BOUNDS[kind]
         unit = " in SI units" if isinstance(given, str) else ""
-        message = f"must be {words} {context[bound]:g}{unit}, not {given!r:.40}"
+        message = f"must be {words} {context[bound]}{unit}, not {given!r:.40}"
     elif kind in ("model_type", "dict_type"):
         message = f"must be a table of keys, not {given!r:.40}"
     elif kind == "tuple_type":

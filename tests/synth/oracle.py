@@ -1,0 +1,115 @@
+"""The primitives of `simpiv.backends.imaging` in plain float64 NumPy, one pair at a time."""
+
+import numpy as np
+from scipy import ndimage, special, stats
+
+from simpiv.backends.imaging import FEW_ELECTRONS, FlowKind
+from simpiv.core.streams import Stream, uniforms
+
+TAU = 2 * np.pi
+
+
+def normals(a, b):
+    return np.sqrt(-2 * np.log(a)) * np.array([np.cos(TAU * b), np.sin(TAU * b)])
+
+
+def seed_particles(seeding, key, pair):
+    index = np.arange(seeding.count)
+    place = uniforms(key, index, 0, pair, Stream.POSITION)[:3]
+    x, y, z = seeding.corner[:, None] + seeding.size[:, None] * place
+    u = uniforms(key, index, 0, pair, Stream.SIZE)
+    diameter = seeding.median * np.exp(seeding.log_spread * normals(u[0], u[1])[0])
+    density = np.ones_like(x)
+    for cx, cy, kx, ky, excess in seeding.patches:
+        density *= 1 + excess * np.exp(-(((x - cx) * kx) ** 2) - ((y - cy) * ky) ** 2)
+    return np.array([x, y, z, diameter * (u[2] * seeding.ceiling < density)])
+
+
+def velocity(flow, slot, points, t):
+    """The velocity, and where it is solid. `flow.nodes` is on the host."""
+    stream, origin, p = np.split(flow.parameters.astype(float), [3, 6])
+    stream = stream[:, None]
+    x, y, z = r = points - origin[:, None]
+    fluid = np.zeros(x.shape, bool)
+    if flow.kind == FlowKind.LINEAR:
+        return stream + p[:9].reshape(3, 3) @ r, fluid
+    if flow.kind == FlowKind.VORTEX:
+        q = (x**2 + y**2) * p[1]
+        spin = p[0] * special.exprel(-q)
+        return stream + np.array([-y * spin, x * spin, p[2] * np.exp(-q)]), fluid
+    if flow.kind == FlowKind.SINE:
+        return stream + np.outer(p[:3], np.sin(TAU * (p[3:6] @ r + p[6]))), fluid
+    if flow.kind == FlowKind.CHANNEL:
+        return stream * np.maximum(1 - abs(y * p[0]) ** p[1], 0), abs(y * p[0]) > 1
+    if flow.kind == FlowKind.WAKE:
+        a, b = (y + p[1]) * p[2], (y - p[1]) * p[2]
+        g, slope = (np.tanh(a) - np.tanh(b)) / 2, p[2] * (np.cosh(a) ** -2 - np.cosh(b) ** -2) / 2
+        modes = flow.modes[slot].astype(float)
+        moved = np.array([x - p[3] * t, y, z - stream[2] * t])
+        angle = TAU * (modes[:, :3] @ moved + modes[:, 3:4])
+        total = stream + g * (modes[:, 4:7].T @ np.cos(angle) - [[p[0]], [0], [0]])
+        total[::2] += slope * (modes[:, 7:].T @ np.sin(angle))
+        return total, fluid
+    index = [flow.instants[slot] + t * p[3] + 0 * x, z * p[2], y * p[1], x * p[0]]
+    *found, solid = (
+        ndimage.map_coordinates(flow.nodes[..., k].astype(float), index, order=1, mode="nearest")
+        for k in range(4)
+    )
+    return np.array(found), solid > 0.5
+
+
+def advect(particles, flow, slot, dt, steps, lag):
+    r, diameter, h = particles[:3].astype(float), particles[3].astype(float), dt / steps
+    delay = lag * diameter**2
+
+    def moving(points, t):
+        return velocity(flow, slot, points - delay * velocity(flow, slot, points, t)[0], t - delay)[
+            0
+        ]
+
+    solid = velocity(flow, slot, r, -dt / 2)[1]
+    for t in -dt / 2 + h * np.arange(steps):
+        k1 = moving(r, t)
+        k2 = moving(r + k1 * h / 2, t + h / 2)
+        k3 = moving(r + k2 * h / 2, t + h / 2)
+        end = r + k3 * h
+        r = r + (k1 + 2 * k2 + 2 * k3 + moving(end, t + h)) * h / 6
+    return np.array([*r, diameter * ~(solid | velocity(flow, slot, end, dt / 2)[1])])
+
+
+def light(sheet, frame, x, y, z):
+    z = z - (frame - 0.5) * sheet.offset
+    across = sheet.edge * abs(z / sheet.half_thickness) ** sheet.order
+    along = sheet.fade_x * x + sheet.fade_y * y + sheet.taper_x * x**2 + sheet.taper_y * y**2
+    return sheet.energy_ratio**frame * np.exp(-across - along) * (abs(z) <= sheet.reach)
+
+
+def render(points, diameter, sheet, frame, camera, sensor):
+    """Every particle on every pixel, through the float64 camera."""
+    points, diameter = points[:, diameter > 0].astype(float), diameter[diameter > 0].astype(float)
+    counts = sensor.efficiency * diameter**2 * light(sheet, frame, *points)
+    sigma = camera.image_diameter(points.T, diameter) / 4
+
+    def shares(size, centres):
+        distance, half = np.arange(size)[:, None] - centres, sensor.aperture / 2
+        return special.ndtr((distance + half) / sigma) - special.ndtr((distance - half) / sigma)
+
+    down, across = map(shares, camera.shape, camera.project(points.T).T[::-1])
+    return down * counts @ across.T
+
+
+def expose(signal, sensor, key, pair, addend):
+    row, column = np.indices(signal.shape)
+    u = uniforms(key, column, row // 4, pair, Stream.NOISE + addend)
+    noise = np.choose(row % 4, [*normals(u[0], u[1]), *normals(u[2], u[3])])
+    variance = signal * sensor.shot_variance
+    if sensor.counting:
+        chance = np.choose(
+            row % 4, uniforms(key, column, row // 4, pair, Stream.ELECTRONS + addend)
+        )
+        mean = signal / sensor.shot_variance
+        few = mean < FEW_ELECTRONS
+        counted = stats.poisson.ppf(chance, np.clip(mean, 1e-30, FEW_ELECTRONS))
+        signal, variance = np.where(few, counted * sensor.shot_variance, signal), variance * ~few
+    counts = signal + noise * np.sqrt(variance + sensor.read_noise**2) + sensor.offset
+    return np.clip(np.floor(counts + 0.5), 0, sensor.saturation)
