@@ -71,7 +71,8 @@ class CameraModel:
             right = np.array([1.0 if table.side == "front" else -1.0, 0.0, 0.0])
             down = np.cross(forward, right)
         self.rotation = np.array([right, down, forward])
-        self._normal = self.rotation @ -self._direction(normal)
+        self.window_normal = -self._direction(normal)
+        self._normal = self.rotation @ self.window_normal
 
     def _focus(self) -> None:
         """Find the distance that gives the magnification, with the lens focused as asked."""

@@ -24,6 +24,7 @@ _MOST_TILES_A_SIDE = 6
 _SETTLED_PX = 0.1
 # A tile's peak counts if it stands this many standard deviations above the noise.
 _SIGNIFICANT = 6
+_MEND = "use more pairs or a thinner sheet, or put the target closer to the sheet"
 
 
 def self_calibrate(rig: Rig, shapes: Sequence[Shape], instants: Instants) -> Rig:
@@ -36,8 +37,10 @@ def self_calibrate(rig: Rig, shapes: Sequence[Shape], instants: Instants) -> Rig
         origin, axes = sheet.frame()
         before, sheet = sheet, _fit_plane(points @ axes.T + origin, 0.5 / pixels_per_metre)
         change = np.subtract(*(_height(s, points) for s in (sheet, before)))
-        if np.abs(change).max() * pixels_per_metre < _SETTLED_PX:
+        if (moved := np.abs(change).max() * pixels_per_metre) < _SETTLED_PX:
             break
+    if moved > 10 * _SETTLED_PX:
+        raise InputError(f"self-calibration does not settle on one plane; {_MEND}")
     return replace(rig, sheet=sheet)
 
 
@@ -66,10 +69,7 @@ def _triangulate(rig: Rig, shapes: Sequence[Shape], instants: Instants) -> tuple
     weight = np.sum(parallax**2, axis=(0, 2))
     clear = weight > 0
     if clear.sum() < max(4, len(clear) / 3):
-        raise InputError(
-            "self-calibration found no common particles in the cameras' images; use more pairs "
-            "or a thinner sheet, or put the target closer to the sheet"
-        )
+        raise InputError(f"self-calibration found no common particles in the images; {_MEND}")
     z = np.nansum(parallax * disparity, axis=(0, 2))[clear] / weight[clear]
     centres = centres[clear]
     centres[:, :2] -= drifts.mean(axis=0)[clear] * z[:, None]

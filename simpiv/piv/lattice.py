@@ -19,6 +19,10 @@ from simpiv.piv.rig import Marks
 MOST_ROLL_DEGREES = 30
 # How far a dot may lie from where its neighbour predicts it, in spacings.
 _TOLERANCE = 0.2
+# The area of a large dot over that of its neighbours, at least.
+_LARGE = 1.45
+# Where a marker may lie, in spacings from the origin.
+_MARKER_PLACES = np.array([[0, 0], [0, 0.5], [0.5, 0], [0.5, 0.5]])
 _STEPS = np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
 
 
@@ -48,6 +52,13 @@ class _Grid:
         near = np.argsort(np.linalg.norm(self.indices - index, axis=1))[:8]
         return _affine(self.indices[near] - index, self.pixels[near])
 
+    def flanks(self, pixel: np.ndarray) -> bool:
+        """Whether a pixel lies midway between two dots that are near it."""
+        offsets = self.indices - self.index_at(pixel)
+        distance = np.linalg.norm(offsets, axis=1)
+        near = offsets[(distance > 0.3) & (distance < 1.2)]
+        return bool(np.any(np.abs(near + near[:, None]).max(axis=2) < _TOLERANCE))
+
     def shifted(self, shift: np.ndarray) -> "_Grid":
         return _Grid(self.indices + shift, self.pixels, self.areas)
 
@@ -74,13 +85,17 @@ def sight_plate(
         marker, marker_pixel = _find_marker(blobs, grids, image.shape)
     else:
         marker = "given"
-    grids = _from_marker(grids, marker_pixel, plate)
+    if plate.marker is not None:
+        places = np.array([plate.marker]) / plate.spacing
+    else:
+        places = _MARKER_PLACES[:1] if marker == "given" else _MARKER_PLACES
+    grids, place = _from_marker(grids, marker_pixel, places)
     depths = [z, z - (plate.level_step or 0)]
     levels = []
     for grid, depth in zip(grids, depths, strict=False):
         points = np.column_stack([grid.indices * plate.spacing, np.full(len(grid.pixels), depth)])
         levels.append(Marks(points, grid.pixels, image.shape))
-    return Sighting(Marks.joined(levels), marker, marker_pixel)
+    return Sighting(Marks.joined(levels), marker, grids[0].pixel_at(place))
 
 
 def _find_grids(image: np.ndarray, levels: int, behind: bool) -> tuple[Blobs, list[_Grid]]:
@@ -199,13 +214,15 @@ def _find_marker(blobs: Blobs, grids: list[_Grid], shape: tuple) -> tuple[str, n
     pixels = np.concatenate([grid.pixels for grid in grids])
     areas = np.concatenate([grid.areas for grid in grids])
     size = blobs.areas / np.median(areas[KDTree(pixels).query(blobs.centres, 7)[1]], axis=1)
-    places = np.array([[2 * grid.index_at(centre) for grid in grids] for centre in blobs.centres])
-    placed = (np.abs(places - places.round()).max(axis=2) < 0.2).any(axis=1)
-    angular = placed & ~blobs.round & (size > 0.4)
+    placed = ~blobs.round | (size > _LARGE)
+    for blob in np.flatnonzero(placed):
+        placed[blob] = any(grid.flanks(blobs.centres[blob]) for grid in grids)
+    # A dot that is partly hidden has corners too, but of both kinds.
+    three, four, angular = blobs.three_fold, blobs.four_fold, placed & ~blobs.round
     kinds = {
-        "square": blobs.centres[angular & (blobs.four_fold > 2 * blobs.three_fold)],
-        "large dot": blobs.centres[placed & blobs.round & (size > 1.45)],
-        "triangle": blobs.centres[angular & (blobs.three_fold > blobs.four_fold)],
+        "square": blobs.centres[angular & (three < np.minimum(0.1, four / 2.5)) & (size > 0.7)],
+        "large dot": blobs.centres[placed & blobs.round],
+        "triangle": blobs.centres[angular & (three > 0.35) & (four < 0.12) & (size > 0.3)],
         "missing dot": np.array([pixel for grid in grids for pixel in _gaps(grid)]),
     }
     for kind, found in kinds.items():
@@ -221,28 +238,24 @@ def _gaps(grid: _Grid) -> list[np.ndarray]:
     return [grid.pixel_at(np.array(hole)) for hole in holes]
 
 
-def _from_marker(grids: list[_Grid], pixel: np.ndarray, plate: Plate) -> list[_Grid]:
-    """The levels, face first, with their indices counted from the plate's origin."""
-    places = [grid.index_at(pixel) for grid in grids]
-    if plate.marker is not None:
-        choices = [np.array(plate.marker) / plate.spacing]
-    else:
-        choices = [np.array(c) for c in ([0, 0], [0, 0.5], [0.5, 0], [0.5, 0.5])]
-    for choice in choices:
-        shifts = [choice - place for place in places]
-        misses = [np.abs(shift - shift.round()).max() for shift in shifts]
-        if min(misses) < _TOLERANCE:
-            break
-    else:
+def _from_marker(
+    grids: list[_Grid], pixel: np.ndarray, places: np.ndarray
+) -> tuple[list[_Grid], np.ndarray]:
+    """The levels, face first, indexed so that the marker has that of `places` which fits best."""
+    shifts = places[:, None] - np.array([grid.index_at(pixel) for grid in grids])
+    misses = np.abs(shifts - shifts.round()).max(axis=2)
+    # Seen square on, a marker in a column of one level is also in a row of the other.
+    handicap = 0.1 * (places[:, :1] % 1 > 0)
+    best, first = np.unravel_index((misses + handicap).argmin(), misses.shape)
+    if misses[best, first] > (_TOLERANCE if len(places) > 1 else 2 * _TOLERANCE):
         raise InputError(
-            f"the marker, at pixel ({pixel[0]:.0f}, {pixel[1]:.0f}), does not lie where its "
-            "X and Y say among the dots; check them and the spacing"
+            f"the marker, at pixel ({pixel[0]:.0f}, {pixel[1]:.0f}), does not lie where it should "
+            "among the dots; check its place and the spacing"
         )
-    first = int(np.argmin(misses))
-    face = grids[first].shifted(shifts[first].round())
+    face, place = grids[first].shifted(shifts[best, first].round()), places[best]
     if len(grids) == 1:
-        return [face]
+        return [face], place
     # Parallax moves the second level, by less than half a spacing.
     other = grids[1 - first]
-    shift = face.index_at(other.pixels[0]) - other.indices[0]
-    return [face, other.shifted(np.floor(shift) + 0.5)]
+    shifts = np.array([face.index_at(dot) for dot in other.pixels[:9]]) - other.indices[:9]
+    return [face, other.shifted(np.floor(np.median(shifts, axis=0)) + 0.5)], place
