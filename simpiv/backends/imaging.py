@@ -37,8 +37,9 @@ class FlowKind(IntEnum):
     WAKE     D, half width h, 1/δ, C: with g = (tanh((y + h)/δ) − tanh((y − h)/δ))/2,
              U − (D g, 0, 0) + Σ [g b cos 2πθ + dg/dy (cx, 0, cz) sin 2πθ] over the modes, where
              θ = k·(x − C t, y, z − Uz t) + φ.
-    GRID     1/step along x, y, z and t: linear between the nodes, and constant past the last.
-             It is solid where the nodes' fourth value comes to over one half.
+    GRID     1/step along x, y, z and t: Lagrange's cubic through the four nearest nodes along x
+             and y (there are at least four), linear along z and t, and constant past the last
+             node. It is solid where the nodes' fourth value comes to over one half.
     """
 
     LINEAR = 0

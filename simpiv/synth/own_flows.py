@@ -1,5 +1,6 @@
 """Flows that the user brings: a sampled field, or a Python function."""
 
+import itertools
 import math
 from collections.abc import Callable
 from functools import cached_property
@@ -27,13 +28,15 @@ class GridFlow(FlowModel):
     def __init__(self, table: FileFlow, dt: float, interval: float | None) -> None:
         if table.data is None:
             raise InputError(f"flow.path: {table.path} has not been read; use load_setup")
-        self._path, self._field, self._dt, self._interval = table.path, table.data, dt, interval
-        self._axes = table.data.x, table.data.y, table.data.z
-        self._duration = float(np.ptp(table.data.t))
+        self._path, self._dt, self._interval = table.path, dt, interval
+        nodes, x = _at_least_four(table.data.nodes, table.data.x, 3)
+        self._nodes, y = _at_least_four(nodes, table.data.y, 2)
+        self._axes = x, y, table.data.z
+        duration = float(np.ptp(table.data.t))
         self.steady = len(table.data.t) == 1
-        if not self.steady and self._duration < dt:
+        if not self.steady and duration < dt:
             raise InputError(
-                f"flow: {table.path} spans {self._duration:.3g} s, which is less than laser.dt; "
+                f"flow: {table.path} spans {duration:.3g} s, which is less than laser.dt; "
                 "check its time unit"
             )
         self._density = np.array([_nodes_per_unit(axis) for axis in (*self._axes, table.data.t)])
@@ -54,16 +57,12 @@ class GridFlow(FlowModel):
 
     def _snapshots(self, points: np.ndarray) -> np.ndarray:
         """The velocity (t, 3, n) at each stored time."""
-        from scipy.ndimage import map_coordinates
-
-        index = ((points - self.origin[:, None]) * self._density[:3, None])[::-1]
-        values = np.array(
-            [
-                [map_coordinates(nodes[..., k], index, order=1, mode="nearest") for k in range(4)]
-                for nodes in self._field.nodes
-            ],
-            float,
-        )
+        x, y, z = (points - self.origin[:, None]) * self._density[:3, None]
+        shape = self._nodes.shape
+        stencils = _lagrange(z, shape[1], 2), _lagrange(y, shape[2], 4), _lagrange(x, shape[3], 4)
+        values = np.zeros((shape[0], 4, len(x)))
+        for (k, wz), (j, wy), (i, wx) in itertools.product(*stencils):
+            values += wz * wy * wx * self._nodes[:, k, j, i].swapaxes(1, 2)
         return np.where(values[:, 3:] > 0.5, np.nan, values[:, :3])
 
     def mean(self, points: np.ndarray) -> np.ndarray:
@@ -78,7 +77,7 @@ class GridFlow(FlowModel):
             slice(max(np.searchsorted(axis, least) - 1, 0), np.searchsorted(axis, most) + 1)
             for axis, least, most in zip(self._axes, low, high, strict=True)
         )
-        return self._field.nodes[:, z, y, x, :3]
+        return self._nodes[:, z, y, x, :3]
 
     def velocity_range(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         parts = np.moveaxis(self._within(low, high), -1, 0)
@@ -96,16 +95,38 @@ class GridFlow(FlowModel):
 
     def batch(self, backend: Backend, draws: Draws) -> FlowBatch:
         if self._uploaded is None or self._uploaded[0] is not backend:
-            self._uploaded = backend, backend.asarray(self._field.nodes)
+            self._uploaded = backend, backend.asarray(self._nodes)
         record = super().batch(backend, draws)._replace(nodes=self._uploaded[1])
         return record if self.steady else record._replace(instants=self._instants(draws.pairs))
 
     def _instants(self, pairs: np.ndarray) -> np.ndarray:
         """Pairs follow at their interval, or take a snapshot each, and start again at the end."""
-        count, margin = len(self._field.t), self._dt / 2 * self._density[3]
+        count, margin = len(self._nodes), self._dt / 2 * self._density[3]
         stride = self._interval * self._density[3] if self._interval else 1.0
         index = pairs.astype(np.int64) % (math.floor((count - 1) / stride + 1e-6) + 1) * stride
         return np.clip(index, margin, count - 1 - margin).astype(np.float32)
+
+
+def _at_least_four(nodes: np.ndarray, places: np.ndarray, axis: int) -> tuple[np.ndarray, ...]:
+    """Enough nodes for a cubic along one axis, from the line or parabola through too few."""
+    if len(places) >= 4:
+        return nodes, places
+    weights = np.array(
+        [w for _, w in _lagrange(np.linspace(0, len(places) - 1, 4), len(places), 4)]
+    )
+    refined = np.moveaxis(np.tensordot(nodes, weights, (axis, 0)), -1, axis)
+    return np.ascontiguousarray(refined, np.float32), np.linspace(places[0], places[-1], 4)
+
+
+def _lagrange(index: np.ndarray, count: int, size: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Up to `size` of `count` nodes around each fractional index, each with its weight."""
+    size, inside = min(size, count), np.clip(index, 0, count - 1)
+    first = np.clip(np.floor(inside).astype(int) - (size // 2 - 1), 0, count - size)
+    weights = (
+        math.prod(((inside - first - m) / (n - m) for m in range(size) if m != n), start=inside**0)
+        for n in range(size)
+    )
+    return [(first + n, weight) for n, weight in enumerate(weights)]
 
 
 def _nodes_per_unit(axis: np.ndarray) -> float:

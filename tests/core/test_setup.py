@@ -1,6 +1,7 @@
 import copy
 import pickle
 import tomllib
+from pathlib import Path
 from typing import get_args
 
 import numpy as np
@@ -163,3 +164,18 @@ def test_files_are_attached_and_dropped_when_their_keys_change():
 def test_a_bad_grid_is_refused(x, shape, words):
     with pytest.raises(InputError, match=words):
         SampledFlow(x, [0, 1], np.zeros(shape))
+
+
+def holds(whole, part):
+    if isinstance(part, dict):
+        return all(holds(whole[key], value) for key, value in part.items())
+    if isinstance(part, list):
+        return len(whole) == len(part) and all(map(holds, whole, part))
+    return whole == part
+
+
+def test_a_file_of_format_1_opens_whole():
+    tables = tomllib.loads((Path(__file__).parents[1] / "fixtures" / "setup-1.toml").read_text())
+    setup = Setup.from_dict(tables)
+    assert holds(setup.to_dict(), tables)
+    assert (setup.flow.width, setup.run.interval) == (0.006, 0.001)

@@ -1,12 +1,13 @@
 """The primitives of `simpiv.backends.imaging` in plain float64 NumPy, one pair at a time."""
 
 import numpy as np
-from scipy import ndimage, special, stats
+from scipy import special, stats
 
 from simpiv.backends.imaging import FEW_ELECTRONS, FlowKind
 from simpiv.core.streams import Stream, uniforms
 
 TAU = 2 * np.pi
+_CONTRACTION = ["einsum_path", (3, 4), (2, 3), (1, 2), (0, 1)]
 
 
 def normals(a, b):
@@ -23,6 +24,16 @@ def seed_particles(seeding, key, pair):
     for cx, cy, kx, ky, excess in seeding.patches:
         density *= 1 + excess * np.exp(-(((x - cx) * kx) ** 2) - ((y - cy) * ky) ** 2)
     return np.array([x, y, z, diameter * (u[2] * seeding.ceiling < density)])
+
+
+def interpolation_weights(index, count, size):
+    """For each index, the weights on all nodes that are exact for polynomials through `size`."""
+    size, index = min(size, count), np.clip(index, 0, count - 1)
+    first = np.clip(np.floor(index) + 1 - size // 2, 0, count - size).astype(int)
+    local = np.vander(index - first, size) @ np.linalg.inv(np.vander(np.arange(size)))
+    weights = np.zeros((len(index), count))
+    np.put_along_axis(weights, first[:, None] + np.arange(size), local, axis=1)
+    return weights
 
 
 def velocity(flow, slot, points, t):
@@ -51,10 +62,8 @@ def velocity(flow, slot, points, t):
         total[::2] += slope * (modes[:, 7:].T @ np.sin(angle))
         return total, fluid
     index = [flow.instants[slot] + t * p[3] + 0 * x, z * p[2], y * p[1], x * p[0]]
-    *found, solid = (
-        ndimage.map_coordinates(flow.nodes[..., k].astype(float), index, order=1, mode="nearest")
-        for k in range(4)
-    )
+    weights = map(interpolation_weights, index, flow.nodes.shape, (2, 2, 4, 4))
+    *found, solid = np.einsum("nt,nz,ny,nx,tzyxc->cn", *weights, flow.nodes, optimize=_CONTRACTION)
     return np.array(found), solid > 0.5
 
 

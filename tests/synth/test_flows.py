@@ -132,6 +132,21 @@ def test_a_series_without_an_interval_gives_each_pair_a_snapshot():
     np.testing.assert_allclose(found, [swirl(*POINTS, 1e-3)] * 2, atol=1e-5)
 
 
+def test_a_coarsely_sampled_vortex_is_the_vortex():
+    axis = (np.arange(-32, 32) + 0.5) * 1.5e-3 / 5
+    field = SampledFlow(axis, axis, np.stack(vortex(*np.meshgrid(axis, axis), 0), axis=-1))
+    scene, expected = cpu_scene(field), evaluate(vortex, POINTS / 2)
+    np.testing.assert_allclose(truth(scene, POINTS / 2)[0], expected, atol=0.005)
+    np.testing.assert_allclose(scene.flow.mean(POINTS / 2), expected, atol=0.005)
+
+
+def test_a_field_may_have_two_nodes_a_side():
+    x, y = np.array([-0.01, 0.01]), np.array([-0.01, 0, 0.01])
+    field = SampledFlow(x, y, np.stack(np.meshgrid(100 * x, 1e4 * y**2), axis=-1))
+    expected = 100 * POINTS[0], 1e4 * POINTS[1] ** 2, 0 * POINTS[2]
+    np.testing.assert_allclose(truth(cpu_scene(field), POINTS)[0], expected, atol=1e-6)
+
+
 def blocked(x, y, z):
     return np.where(np.hypot(x, y) < 2e-3, np.nan, 1.0), 0
 

@@ -7,17 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from simpiv.backends.cpu.elementary import cos_sin, decay_series, exp, gather, log
+from simpiv.backends.cpu.elementary import cos_sin, decay_series, exp, log
 from simpiv.backends.cpu.runtime import inline, routine
-from simpiv.backends.cpu.simd import (
-    advance,
-    floor,
-    maximum,
-    minimum,
-    splat,
-    to_int,
-    where,
-)
+from simpiv.backends.cpu.sampled import interpolate
+from simpiv.backends.cpu.simd import advance, minimum, splat, where
 from simpiv.backends.imaging import MODE_SIZE, FlowKind
 
 _LINEAR, _VORTEX, _SINE, _CHANNEL, _WAKE, _ = map(int, FlowKind)
@@ -54,38 +47,6 @@ def _wake(p: Any, modes: Any, count: int, x: Any, y: Any, z: Any, t: Any) -> tup
     )
 
 
-@inline
-def _cell(position: Any, count: int, stride: int) -> tuple[Any, Any]:
-    """The offset of the node before a fractional index, and the share of the node after it."""
-    inside = minimum(maximum(position, 0.0), count - 1)
-    before = minimum(floor(inside), max(count - 2, 0))
-    return to_int(before) * stride, inside - before
-
-
-@routine
-def _grid(nodes: Any, shape: Any, x: Any, y: Any, z: Any, t: Any) -> tuple[Any, Any, Any, Any]:
-    """Interpolate at fractional indices. `shape` is that of the nodes."""
-    row = 4 * shape[3]
-    plane = row * shape[2]
-    volume = plane * shape[1]
-    ix, fx = _cell(x, shape[3], shape[4])
-    iy, fy = _cell(y, shape[2], row)
-    iz, fz = _cell(z, shape[1], plane)
-    it, ft = _cell(t, shape[0], volume)
-    index = ix + iy + iz + it
-    u = v = w = solid = splat(_ZERO)
-    for corner in range(16):
-        i, j, k, n = corner & 1, corner >> 1 & 1, corner >> 2 & 1, corner >> 3
-        if k < shape[1] and n < shape[0]:
-            share = (fx if i else 1.0 - fx) * (fy if j else 1.0 - fy)
-            share = share * (fz if k else 1.0 - fz) * (ft if n else 1.0 - ft)
-            node = advance(nodes, 4 * i + row * j + plane * k + volume * n)
-            u, v = u + share * gather(node, index), v + share * gather(advance(node, 1), index)
-            w = w + share * gather(advance(node, 2), index)
-            solid = solid + share * gather(advance(node, 3), index)
-    return u, v, w, solid
-
-
 @routine
 def velocity(flow: Any, x: Any, y: Any, z: Any, t: Any) -> tuple[Any, Any, Any, Any]:
     """u, v, w, and a number that is over one half in a solid. `flow` describes one pair."""
@@ -108,5 +69,5 @@ def velocity(flow: Any, x: Any, y: Any, z: Any, t: Any) -> tuple[Any, Any, Any, 
     elif kind == _WAKE:
         u, v, w = _wake(p, modes, count, x, y, z, t)
     else:
-        u, v, w, solid = _grid(nodes, shape, x * p[6], y * p[7], z * p[8], t * p[9] + instant)
+        u, v, w, solid = interpolate(nodes, shape, x * p[6], y * p[7], z * p[8], t * p[9] + instant)
     return u, v, w, solid
