@@ -75,7 +75,8 @@ def _regress(
 ) -> xr.Dataset:
     """The straight line through the Δt that are `used` at each point, and its uncertainties."""
     count = used.count("dt")
-    n = count.where((count > 2) & (used.max("dt") > used.min("dt")))
+    # A line passes through any two Δt, however often they are repeated, and shows no locking.
+    n = count.where(((used > used.min("dt")) & (used < used.max("dt"))).any("dt"))
     mean_t, mean_x = used.sum("dt") / n, x.sum("dt") / n
     spread = ((used - mean_t) ** 2).sum("dt").where(n > 0)  # eq. 9
     slope = ((used - mean_t) * (x - mean_x)).sum("dt") / spread
@@ -210,7 +211,12 @@ def _read_displacement(dt: Any, displacement: Any) -> xr.DataArray:
         x = displacement
         if not isinstance(x, xr.DataArray):
             x = xr.DataArray(np.asarray(x, dtype=float))
-        x = x.transpose("dt", ..., missing_dims="ignore").astype(float)
+        named = [
+            dim
+            for dim in ("dt", *getattr(dt, "dims", ()))
+            if dim in getattr(displacement, "dims", ())
+        ]
+        x = x.transpose(*named[:1], ...).astype(float)
     except (TypeError, ValueError) as error:
         raise InputError(f"dt and displacement must be arrays of numbers: {error}") from error
     if times.ndim != 1 or x.shape[:1] != times.shape:
@@ -220,11 +226,13 @@ def _read_displacement(dt: Any, displacement: Any) -> xr.DataArray:
         )
     if not (np.isfinite(times) & (times > 0)).all():
         raise InputError(f"every Δt must be above 0, but they are {times.tolist()}")
+    if "dt" in x.indexes and (np.diff(x["dt"].values[np.argsort(times)].astype(float)) < 0).any():
+        raise InputError("dt is in another order than the displacement's own dt; pass that one")
     x = x.drop_vars(str(x.dims[0]), errors="ignore").rename({x.dims[0]: "dt"})
     x = x.where(np.isfinite(x))
     recorded = times[x.notnull().values.reshape(len(times), -1).any(axis=1)] if x.size else []
-    if len(recorded) < 3 or np.ptp(recorded) == 0:
-        raise InputError("the regression needs displacements at three or more Δt, not all equal")
+    if len(np.unique(recorded)) < 3:
+        raise InputError("the regression needs displacements at three or more different Δt")
     units = "s" if is_duration else stated_units(dt)
     times = times * conversion(units, "s")
     return x.assign_coords(dt=("dt", times, with_units("s" if units else "")))

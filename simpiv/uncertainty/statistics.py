@@ -21,7 +21,8 @@ from simpiv.uncertainty.time_scales import TimeScales, time_scales
 Probes = Sequence[Mapping[str, float]]
 
 _LAG_BUDGET = 2**21  # points × lags by default, which take about 250 MB
-_LAG_LIMIT = 2**28
+_LAG_LIMIT = 2**26
+_BLOCK = 2**18  # vectors gathered at least, before they are summed
 _HISTORY_RATIO = 1.2  # between the lengths at which convergence is recorded
 _FEW = 10  # independent samples, below which a time scale cannot be measured
 
@@ -74,8 +75,7 @@ def statistics(
         _warn("the times are not evenly spaced; N_eff takes the fields as if they were, in order")
     for name in result.data_vars:
         if str(name).endswith("_t_int"):
-            result[name] = (result[name] * (step or 1.0)).drop_attrs()
-            result[name].attrs = with_units(units)
+            result[name] = (result[name].dims, result[name].values * (step or 1), with_units(units))
     return result
 
 
@@ -90,7 +90,7 @@ class Accumulator:
         self.fields = 0
 
     def add(self, field: xr.Dataset) -> None:
-        """Take in the next field or fields. One that is refused leaves the sums as they were."""
+        """Take in the next field or fields. A field that is refused adds nothing to the sums."""
         try:
             sums = self._sums or _Sums(Layout(field), self._max_lag, self._probes)
             dim = time_dim(field)
@@ -142,7 +142,7 @@ class _Sums:
     def __init__(self, layout: Layout, max_lag: int | None, probes: Probes) -> None:
         points, self.layout = layout.points, layout
         lag = int(np.clip(_LAG_BUDGET // points, 8, 256)) if max_lag is None else max_lag
-        if lag * points > _LAG_LIMIT:
+        if max_lag and lag * points > _LAG_LIMIT:
             raise InputError(
                 f"max_lag {lag} on {points} points needs too much memory; "
                 f"use at most {_LAG_LIMIT // points}, or a part of the grid"
@@ -150,7 +150,7 @@ class _Sums:
         self.velocity = LaggedMoments(len(layout.components), points, lag)
         self.errors = {name: Moments(1, points) for name in layout.errors}
         self.history = _History(layout, probes)
-        self.block_length = max(lag, 8)
+        self.block_length = max(lag, int(np.clip(_BLOCK // points, 8, 256)))
         variables = len(layout.components) + len(layout.errors)
         self._buffer = np.empty((self.block_length, variables, points))
         self._filled = 0

@@ -96,7 +96,8 @@ def test_advised_separations_cancel_the_locking(travel, ratio):
     ("call", "cause"),
     [
         (lambda: multi_dt([1, 2], [1, 2]), "three or more"),
-        (lambda: multi_dt([1, 1, 1], [1, 2, 3]), "not all equal"),
+        (lambda: multi_dt([1, 1, 2, 2], [1, 1.1, 3, 3.1]), "different"),
+        (lambda: multi_dt(DT[::-1], xr.DataArray(DT, {"dt": DT})), "another order"),
         (lambda: multi_dt([1, 2, 3], [1, 2, np.nan]), "three or more"),
         (lambda: multi_dt([0, 1, 2], [0, 1, 2]), "above 0"),
         (lambda: multi_dt([1, 2, 3], [1, 2]), "first axis"),

@@ -222,6 +222,19 @@ def test_units_are_converted_and_carried(rng):
     assert (result.v_mean.units, result.uv_unc.units) == ("m/s", "m^2/s^2")
 
 
+def test_a_result_keeps_its_grid_through_a_file(rng, tmp_path):
+    u, v = rng.standard_normal((2, 40, 2, 3)).astype("f4")
+    fields = series(u=u, v=v).assign_coords(x=("x", [0.0, 1, 2], {"units": "mm"}))
+    fields.assign_attrs(frame="world").to_netcdf(tmp_path / "in.nc", engine="h5netcdf")
+    with xr.open_dataset(tmp_path / "in.nc") as lazy:
+        result = statistics(lazy, max_lag=0, confidence=0.9, probes=[{"x": 1, "y": 0}])
+    result.to_netcdf(tmp_path / "out.nc", engine="h5netcdf")
+    xr.testing.assert_identical(xr.load_dataset(tmp_path / "out.nc"), result)
+    assert (result.x.units, result.probe_x.units, result.frame) == ("mm", "mm", "world")
+    point = statistics(fields.isel(y=0, x=1), max_lag=0, confidence=0.9)
+    assert_allclose(point.uv_unc, result.uv_unc[0, 1])
+
+
 def test_history_holds_the_statistics_of_the_first_fields(rng):
     u, v = rng.standard_normal((2, 1000, 2, 3))
     fields = series(u=u, v=v).assign_coords(x=[0.0, 1, 2], y=[5.0, 6])

@@ -1,0 +1,1 @@
+"""Checks against physics and papers, too long for the tests."""

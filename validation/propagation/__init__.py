@@ -1,0 +1,1 @@
+"""Checks of uncertainty propagation against Sciacchitano and Wieneke (2016)."""
