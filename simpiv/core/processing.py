@@ -35,6 +35,10 @@ class Processing(BaseModel):
     interpolation: Literal["quintic", "cubic", "bilinear"] = Field(
         "quintic", description="B-spline that resamples the frames."
     )
+    conditioning: bool = Field(
+        True,
+        description="With quintic deformation, band-pass the frames and soften the window's edge.",
+    )
     peak_fit: Literal["gaussian", "parabolic", "centroid"] = Field(
         "gaussian", description="Three-point estimator of the sub-pixel peak."
     )

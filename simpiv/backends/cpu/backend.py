@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from simpiv.backends.cpu.correlation import CpuCorrelation
+from simpiv.backends.cpu.imaging import CpuImaging
 from simpiv.backends.cpu.runtime import default_threads
 
 
-class CpuBackend:
+class CpuBackend(CpuImaging, CpuCorrelation):
     """Numba kernels on `threads` threads. Results do not depend on their number."""
 
     name = "cpu"

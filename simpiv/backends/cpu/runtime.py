@@ -1,20 +1,54 @@
 """How kernels are compiled, and how their work is shared between threads."""
 
+import hashlib
+import logging
 import os
+import re
+import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import event
 
 # NaN marks missing data, so the flags that assume finite numbers stay off.
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True}
 _INTERNAL: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
 
 
+class _Announcer(event.Listener):
+    """Logs once that kernels are being compiled, since that takes a while."""
+
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("simpiv."):
+            self.said = True
+            logging.getLogger("simpiv").info("Compiling the CPU kernels; later runs skip this.")
+
+    def on_end(self, ended: Any) -> None:
+        """Nothing is left to say."""
+
+
+event.register("numba:compile", _Announcer())
+
+
+@cache
+def _fingerprint(module: str) -> str:
+    """A digest of a module's text and of the back-end modules that it imports from."""
+    text = Path(sys.modules[module].__file__ or "").read_text(encoding="utf-8")
+    imports = re.findall(r"^from (simpiv\.backends\.[\w.]+) import", text, re.MULTILINE)
+    parts = text + "".join(_fingerprint(name) for name in imports)
+    return hashlib.sha256(parts.encode()).hexdigest()[:10]
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """An entry point, cached on disk. It releases the GIL, so plain threads run it in parallel."""
+    # Numba's cache watches only the kernel's own file; its name must vouch for the rest.
+    function.__qualname__ += "_" + _fingerprint(function.__module__)
     return numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
 
 
@@ -30,7 +64,7 @@ def inline(function: Callable[..., Any]) -> Any:
 
 def default_threads() -> int:
     """The cores that this process may use, or NUMBA_NUM_THREADS."""
-    return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+    return int(numba.config.NUMBA_NUM_THREADS)
 
 
 @cache

@@ -1,0 +1,150 @@
+"""The correlator's primitives, and the records that they take and give."""
+
+from enum import IntEnum
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+DeviceArray = Any
+
+MARGIN_ROWS = 5
+MARGIN_COLUMNS = 16  # also the largest radius of a filter
+
+LEAST_COVER = 0.25  # share of a window's weight that must lie on data in both frames
+FLAT = 1e-5  # a window whose pixels agree to this fraction is blank or saturated
+LARGEST_RATIO = 1000.0
+WEAK_RATIO = 1.5  # pure noise rarely gives a higher peak ratio
+WEAK_SPREAD = 0.4  # px; neighbours' scatter excuses a weak peak only this far
+STEEPEST = 0.2  # px/px; a larger jump between neighbours is no smooth flow
+
+
+class Frames(NamedTuple):
+    """Image pairs as float32 (pair, frame, row, column) inside margins. NaN marks no data."""
+
+    data: DeviceArray
+    rows: int
+    columns: int
+
+
+def whole_lanes(columns: int) -> int:
+    """`columns`, rounded up to a multiple of 16."""
+    return -(-columns // 16) * 16
+
+
+def padded_shape(pairs: int, rows: int, columns: int) -> tuple[int, int, int, int]:
+    """The shape of `Frames.data`. Pixel (0, 0) is at (MARGIN_ROWS, MARGIN_COLUMNS)."""
+    return pairs, 2, rows + 2 * MARGIN_ROWS, whole_lanes(columns) + 2 * MARGIN_COLUMNS
+
+
+class FilterMode(IntEnum):
+    """What `filter` gives for frames x and a filter F."""
+
+    APPLY = 0  # F(x)
+    SUBTRACT = 1  # x - F(x)
+    DIVIDE = 2  # x / sqrt(F(x²)), or 0 where that is 0
+
+
+class PeakFit(IntEnum):
+    GAUSSIAN = 0
+    PARABOLIC = 1
+    CENTROID = 2
+
+
+class Band(NamedTuple):
+    """A banded matrix: output i is the sum over k of weights[i, k] × input[first[i] + k]."""
+
+    first: DeviceArray  # int32
+    weights: DeviceArray  # float32
+
+
+class Predictor(NamedTuple):
+    """The displacement at every pixel: `rows`, of four taps, applied down the `lines`."""
+
+    lines: DeviceArray  # (pair, 2, line, whole_lanes(columns))
+    rows: Band
+
+
+class Windows(NamedTuple):
+    """One pass's grid. Window (i, j) starts at row i × step_y, column j × step_x."""
+
+    width: int
+    height: int
+    step_x: int
+    step_y: int
+    masked: DeviceArray  # uint8 (ny, nx)
+    taper: DeviceArray  # float32 (2, 128): factor on each frame's pixels, along x and along y
+    overlap: DeviceArray  # float32 (2, 128): the taper's autocorrelation at lags 0, 1, 2…
+
+
+def transform_size(side: int) -> int:
+    """Windows are padded with zeros to a power of two."""
+    return 1 << (side - 1).bit_length()
+
+
+class Correlation(Protocol):
+    """Fields are float32 (pair, 2, ny, nx) in px, u then v; a status is uint8 (pair, ny, nx)."""
+
+    def ingest(self, images: DeviceArray, mask: DeviceArray | None) -> Frames:
+        """Frames from uint8, uint16 or float32 images, with NaN margins.
+
+        Pixels that are not finite, or are set in the uint8 `mask`, become NaN.
+        """
+
+    def filter(self, frames: Frames, taps: np.ndarray, mode: FilterMode) -> Frames:
+        """Filter down the columns, then along the rows, keeping the NaN margins.
+
+        `taps` (host, float32) are the weights at distances 1, 2…; the centre's makes the sum 1.
+        A neighbour without data counts as equal to the centre.
+        """
+
+    def deform(
+        self,
+        coefficients: Frames,
+        spline: np.ndarray,
+        predictor: Predictor | None,
+        dewarp: DeviceArray | None,
+        shape: tuple[int, int],
+    ) -> Frames:
+        """Sample frame 0 half the predictor back and frame 1 half of it on, for `shape` pixels.
+
+        `spline[i, p]` (host, float32, 3 × 6) is the coefficient of (t - ½)^p in the weight of
+        tap i - 2 at fraction t; taps 1 to 3 mirror them. NaN under any of the 6 × 6 taps gives
+        NaN. `dewarp` is (6, rows, whole_lanes(columns)): the source x and y of each pixel, then
+        dx/dj, dx/di, dy/dj, dy/di. The result's margins hold anything.
+        """
+
+    def correlate(
+        self,
+        frames: Frames,
+        recorded: Frames,
+        windows: Windows,
+        fit: PeakFit,
+        centres: DeviceArray | None,
+        offset: bool,
+    ) -> DeviceArray:
+        """(pair, 6, ny, nx): u and v of the highest peak, of the second, height and ratio.
+
+        The field `centres` is added to both peaks; with `offset` the windows are instead moved
+        apart by it, rounded, and that is added. A peak on the plane's edge, or a highest peak
+        that wrapped around it, is NaN. All six are NaN for a window that is masked, short of
+        data, or flat in either `recorded` frame.
+        """
+
+    def validate(
+        self, peaks: DeviceArray, windows: Windows, threshold: float, epsilon: float
+    ) -> tuple[DeviceArray, DeviceArray]:
+        """The field and its status after the median test. Outliers are NaN and REPLACED."""
+
+    def replace(
+        self, field: DeviceArray, status: DeviceArray, reach: int, everywhere: bool
+    ) -> tuple[DeviceArray, DeviceArray]:
+        """Fill REPLACED vectors from the nearest measured one in each of eight directions.
+
+        Weights go as 1/distance², out to `reach` nodes; with none in reach the status becomes
+        NO_SIGNAL. `everywhere` fills every gap, with zero if need be, to make a predictor.
+        """
+
+    def resample(
+        self, field: DeviceArray, band: Band, base: DeviceArray | None = None, keep: float = 0.0
+    ) -> DeviceArray:
+        """Apply `band` down the rows and swap the last two axes; then add `keep` × `base`."""

@@ -1,0 +1,160 @@
+"""The correlator's primitives on the CPU: allocation and threads around the kernels."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from simpiv.backends.correlation import (
+    Band,
+    FilterMode,
+    Frames,
+    PeakFit,
+    Predictor,
+    Windows,
+    padded_shape,
+    transform_size,
+)
+from simpiv.backends.cpu import deformation, fft, filtering, vectors
+from simpiv.backends.cpu import windows as interrogation
+from simpiv.backends.cpu.runtime import spread
+from simpiv.backends.cpu.simd import LANES
+
+_WORTH_A_THREAD = 20_000  # grid values; below this, waking a thread costs more than it saves
+
+
+def _aligned(*shape: int) -> np.ndarray:
+    """Empty float32 on a cache line, so that no vector straddles two."""
+    size = math.prod(shape)
+    raw = np.empty(size + LANES, np.float32)
+    skip = -raw.ctypes.data // 4 % LANES
+    return raw[skip : skip + size].reshape(shape)
+
+
+def _or_empty(array: np.ndarray | None, ndim: int, dtype: type = np.float32) -> np.ndarray:
+    """An empty array stands for None, so that each kernel compiles once."""
+    return np.empty((0,) * ndim, dtype) if array is None else array
+
+
+def _with_scratch(kernel: Callable[..., None], size: int) -> Callable[..., None]:
+    return lambda *arguments: kernel(*arguments, _aligned(size))
+
+
+class CpuCorrelation:
+    """See `simpiv.backends.correlation.Correlation`."""
+
+    threads: int
+
+    def _threads_for(self, values: int) -> int:
+        return min(self.threads, 1 + values // _WORTH_A_THREAD)
+
+    def ingest(self, images: np.ndarray, mask: np.ndarray | None) -> Frames:
+        pairs, _, rows, columns = images.shape
+        out = _aligned(*padded_shape(pairs, rows, columns))
+        images, mask = np.ascontiguousarray(images), _or_empty(mask, 2, np.uint8)
+        spread(self.threads, math.prod(out.shape[:3]), filtering.ingest, images, mask, out)
+        return Frames(out, rows, columns)
+
+    def filter(self, frames: Frames, taps: np.ndarray, mode: FilterMode) -> Frames:
+        out = _aligned(*frames.data.shape)
+        work = _with_scratch(filtering.filter_rows, out.shape[3])
+        spread(self.threads, math.prod(out.shape[:3]), work, frames.data, taps, int(mode), out)
+        return frames._replace(data=out)
+
+    def deform(
+        self,
+        coefficients: Frames,
+        spline: np.ndarray,
+        predictor: Predictor | None,
+        dewarp: np.ndarray | None,
+        shape: tuple[int, int],
+    ) -> Frames:
+        pairs = len(coefficients.data)
+        out = _aligned(*padded_shape(pairs, *shape))
+        lines, (first, weights) = predictor or (None, (None, None))
+        spread(
+            self.threads,
+            pairs * shape[0],
+            _with_scratch(deformation.deform, deformation.SCRATCH),
+            *coefficients,
+            spline,
+            _or_empty(lines, 4),
+            _or_empty(first, 1, np.int32),
+            _or_empty(weights, 2),
+            _or_empty(dewarp, 3),
+            out,
+        )
+        return Frames(out, *shape)
+
+    def correlate(
+        self,
+        frames: Frames,
+        recorded: Frames,
+        windows: Windows,
+        fit: PeakFit,
+        centres: np.ndarray | None,
+        offset: bool,
+    ) -> np.ndarray:
+        pairs = len(frames.data)
+        nx, ny = transform_size(windows.width), transform_size(windows.height)
+        peaks = np.empty((pairs, 6, *windows.masked.shape), np.float32)
+        spread(
+            self.threads,
+            pairs * -(-windows.masked.size // LANES),
+            _with_scratch(interrogation.correlate, interrogation.scratch_size(nx, ny)),
+            frames.data,
+            recorded.data,
+            (frames.rows, frames.columns, *windows[:4]),
+            windows.masked,
+            windows.taper,
+            windows.overlap,
+            int(fit),
+            _or_empty(centres, 4),
+            offset,
+            fft.bit_reversal(nx),
+            fft.bit_reversal(ny),
+            fft.TWIDDLES,
+            peaks,
+        )
+        return peaks
+
+    def validate(
+        self, peaks: np.ndarray, windows: Windows, threshold: float, epsilon: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        pairs, _, ny, nx = peaks.shape
+        field, status = (
+            np.empty((pairs, 2, ny, nx), np.float32),
+            np.empty((pairs, ny, nx), np.uint8),
+        )
+        spread(
+            self._threads_for(peaks.size),
+            pairs * ny,
+            _with_scratch(vectors.validate, 8),
+            peaks,
+            windows.masked,
+            max(windows.step_x, windows.step_y),
+            float(threshold),
+            float(epsilon),
+            field,
+            status,
+        )
+        return field, status
+
+    def replace(
+        self, field: np.ndarray, status: np.ndarray, reach: int, everywhere: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        new = np.empty_like(field), np.empty_like(status)
+        threads, count = self._threads_for(status.size), math.prod(status.shape[:2])
+        spread(threads, count, vectors.replace, field, status, reach, everywhere, *new)
+        return new
+
+    def resample(
+        self, field: np.ndarray, band: Band, base: Any = None, keep: float = 0.0
+    ) -> np.ndarray:
+        pairs, components, rows, columns = field.shape
+        out = _aligned(pairs, components, columns, len(band.first))
+        work = _with_scratch(vectors.resample, rows * columns + 2 * LANES)
+        arguments = field, *band, _or_empty(base, 4), float(keep), out
+        spread(self._threads_for(out.size), pairs * components, work, *arguments)
+        return out

@@ -1,0 +1,86 @@
+"""Peaks of sixteen correlation planes.
+
+`planes` is (tile, row stride, nx, ny, row order), as `fft.finish_correlation` leaves them.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from simpiv.backends.correlation import PeakFit
+from simpiv.backends.cpu.runtime import inline, routine
+from simpiv.backends.cpu.simd import LANES, advance, load, maximum, splat, where
+
+_GAUSSIAN, _CENTROID = int(PeakFit.GAUSSIAN), int(PeakFit.CENTROID)
+
+
+@inline
+def _row(planes: Any, dy: int) -> Any:
+    tile, stride, _, ny, order = planes
+    return advance(tile, order[dy & (ny - 1)] * stride)
+
+
+@routine
+def two_highest(planes: Any, width: int, height: int) -> Any:
+    """Value and place of the two highest positive local maxima within half a window.
+
+    A place is 256 × row + column of the centred plane; 0, its corner, stands for no peak.
+    """
+    nx, ny = planes[2], planes[3]
+    first = second = splat(0.0)
+    first_at = second_at = splat(0)
+    left, right = nx // 2 - width // 2, nx // 2 + (width + 1) // 2
+    for dy in range(-(height // 2), (height + 1) // 2):
+        above, here, below = _row(planes, dy - 1), _row(planes, dy), _row(planes, dy + 1)
+        k = ((left - 1) & (nx - 1)) * LANES
+        up, value, down = (
+            load(above, left * LANES),
+            load(here, left * LANES),
+            load(below, left * LANES),
+        )
+        # A tie goes to the earlier of two neighbours, so a flat top is one peak.
+        before = maximum(maximum(load(above, k), load(here, k)), load(below, k))
+        for j in range(left, right):
+            k = ((j + 1) & (nx - 1)) * LANES
+            next_up, next_value, next_down = load(above, k), load(here, k), load(below, k)
+            after = maximum(maximum(next_up, next_down), next_value)
+            is_peak = (value > maximum(before, up)) & (value >= maximum(after, down))
+            at = splat((dy + ny // 2) * 256 + j)
+            best, runner_up = is_peak & (value > first), is_peak & (value > second)
+            second = where(best, first, where(runner_up, value, second))
+            second_at = where(best, first_at, where(runner_up, at, second_at))
+            first, first_at = where(best, value, first), where(best, at, first_at)
+            before = maximum(maximum(up, down), value)
+            up, value, down = next_up, next_value, next_down
+    return first, first_at, second, second_at
+
+
+@inline
+def _three_point(low: Any, top: Any, high: Any, lag: int, overlap: Any, fit: int) -> Any:
+    """Raffel et al. 1998, three-point estimators, after dividing out the windows' overlap."""
+    zero, half = np.float32(0), np.float32(0.5)
+    low *= overlap[abs(lag)] / (overlap[abs(lag - 1)] * top)
+    high *= overlap[abs(lag)] / (overlap[abs(lag + 1)] * top)
+    if fit == _CENTROID:
+        low, high = max(low, zero), max(high, zero)
+        return lag + (high - low) / (low + 1 + high)
+    if fit == _GAUSSIAN and low > 0 and high > 0:
+        low, high = np.log(low), np.log(high)
+    else:
+        low, high = low - np.float32(1), high - np.float32(1)
+    step = half * (low - high) / (low + high) if low + high < 0 else zero
+    return lag + max(-1.0, min(1.0, step))
+
+
+@routine
+def locate(planes: Any, window: int, dx: int, dy: int, overlap: Any, fit: int) -> Any:
+    """The sub-pixel place of the peak at lag (dx, dy), which is not on the plane's edge."""
+    nx = planes[2]
+    j = dx + nx // 2
+    here, k = _row(planes, dy), j * LANES + window
+    right = here[((j + 1) & (nx - 1)) * LANES + window]
+    above, below = _row(planes, dy - 1)[k], _row(planes, dy + 1)[k]
+    return (
+        _three_point(here[k - LANES], here[k], right, dx, overlap, fit),
+        _three_point(above, here[k], below, dy, advance(overlap, 128), fit),
+    )

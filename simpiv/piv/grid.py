@@ -1,0 +1,117 @@
+"""Where a pass's windows lie, and how their pixels are weighted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simpiv.backends.correlation import Windows
+from simpiv.backends.protocol import Backend
+from simpiv.core.errors import InputError
+from simpiv.core.processing import LARGEST_WINDOW, Processing
+
+MOST_VECTORS = 20_000_000
+_SOFT_EDGE = 0.115  # of the window
+
+
+@dataclass(frozen=True)
+class Axis:
+    """`count` windows of `size` px, `step` px apart, from pixel 0 on."""
+
+    size: int
+    step: int
+    count: int
+
+    @property
+    def centres(self) -> np.ndarray:
+        return np.arange(self.count) * self.step + (self.size - 1) / 2
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The windows of one pass."""
+
+    across: Axis
+    down: Axis
+
+    @property
+    def x(self) -> np.ndarray:
+        return self.across.centres
+
+    @property
+    def y(self) -> np.ndarray:
+        return self.down.centres
+
+
+def pass_grids(shape: tuple[int, int], processing: Processing) -> list[Grid]:
+    """Each pass's grid on an image of (rows, columns). Early windows shrink to fit the image."""
+    rows, columns = shape
+    width, height = processing.sizes[-1]
+    if width > columns or height > rows:
+        raise InputError(
+            f"processing.windows: the last window, {width} × {height} px, does not fit in an "
+            f"image of {columns} × {rows} px; use a smaller one"
+        )
+    overlap = processing.overlap
+    grids = [Grid(_axis(w, columns, overlap), _axis(h, rows, overlap)) for w, h in processing.sizes]
+    most = max(grid.across.count * grid.down.count for grid in grids)
+    if most > MOST_VECTORS:
+        raise InputError(
+            f"processing.overlap: {overlap} gives {most:,} vectors a pair, and the limit is "
+            f"{MOST_VECTORS:,}; use less overlap or larger windows"
+        )
+    return grids
+
+
+def _axis(size: int, pixels: int, overlap: float) -> Axis:
+    size = min(size, pixels)
+    step = max(1, int(size * (1 - overlap) + 0.5))
+    return Axis(size, step, (pixels - size) // step + 1)
+
+
+def taper(size: int, weighting: str, soft: bool) -> np.ndarray:
+    """The factor on each frame's pixels; its square weights the correlation.
+
+    A soft edge removes the square window's side lobes, which let in noise and resolve nothing.
+    """
+    offset = np.abs(np.arange(size) - (size - 1) / 2)
+    if weighting == "gaussian":
+        return np.exp(-0.25 * (offset / (size / 4)) ** 2)
+    if soft:
+        return np.minimum(1, ((size + 1) / 2 - offset) / (_SOFT_EDGE * size))
+    return np.ones(size)
+
+
+def masked_nodes(grid: Grid, mask: np.ndarray | None) -> np.ndarray:
+    """Windows whose middle, or more than half of whose pixels, the mask covers."""
+    across, down = grid.across, grid.down
+    if mask is None:
+        return np.zeros((down.count, across.count), bool)
+
+    def share(inset_x: int, inset_y: int) -> np.ndarray:
+        sums = mask
+        for axis, inset in ((down, inset_y), (across, inset_x)):
+            runs = np.lib.stride_tricks.sliding_window_view(sums, axis.size, axis=0)
+            sums = runs[:: axis.step, :, inset : axis.size - inset].mean(axis=2).T
+        return sums
+
+    return (share(0, 0) > 0.5) | (share((across.size - 1) // 2, (down.size - 1) // 2) == 1)
+
+
+def device_windows(
+    backend: Backend, grid: Grid, mask: np.ndarray | None, weighting: str, soft: bool
+) -> Windows:
+    """The grid as the back end takes it."""
+    tapers, overlaps = np.zeros((2, 2, LARGEST_WINDOW), np.float32)
+    for row, axis in enumerate((grid.across, grid.down)):
+        factor = taper(axis.size, weighting, soft)
+        tapers[row, : axis.size] = factor
+        overlaps[row, : axis.size] = np.correlate(factor, factor, "full")[axis.size - 1 :]
+    return Windows(
+        grid.across.size,
+        grid.down.size,
+        grid.across.step,
+        grid.down.step,
+        backend.asarray(masked_nodes(grid, mask).astype(np.uint8)),
+        backend.asarray(tapers),
+        backend.asarray(overlaps),
+    )

@@ -1,0 +1,132 @@
+"""The multi-pass loop: predict, deform, correlate, validate, replace."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from simpiv.backends.correlation import (
+    DeviceArray,
+    FilterMode,
+    Frames,
+    PeakFit,
+    Predictor,
+    whole_lanes,
+)
+from simpiv.backends.protocol import Backend
+from simpiv.core.processing import Processing
+from simpiv.piv import splines
+from simpiv.piv.grid import device_windows, pass_grids
+from simpiv.piv.predictor import Prediction
+
+_REPLACEMENT_REACH = 2  # nodes
+_PREDICTOR_REACH = 32
+
+
+class Vectors(NamedTuple):
+    """A batch of fields, on the device. Lengths are in px, u to the right and v down."""
+
+    displacement: DeviceArray  # (pair, 2, ny, nx)
+    status: DeviceArray  # (pair, ny, nx)
+    peaks: DeviceArray  # (pair, 6, ny, nx), as `Correlation.correlate` gives them
+    uncertainty: DeviceArray | None  # (pair, 2, ny, nx)
+
+    @property
+    def peak_height(self) -> DeviceArray:
+        return self.peaks[:, 4]
+
+    @property
+    def peak_ratio(self) -> DeviceArray:
+        return self.peaks[:, 5]
+
+
+class Correlator:
+    """Correlates batches of pairs of one `shape`, (rows, columns), with one set of settings.
+
+    True in `mask`, which has that shape, excludes a pixel. `dewarp` is (2, rows', columns'): the
+    recorded x and y for each pixel of a dewarped image. It joins the deformation, so that each
+    pass interpolates once; grid and vectors are then those of the dewarped image.
+    """
+
+    def __init__(
+        self,
+        backend: Backend,
+        shape: tuple[int, int],
+        processing: Processing,
+        mask: np.ndarray | None = None,
+        dewarp: np.ndarray | None = None,
+    ) -> None:
+        self._backend, self._processing = backend, processing
+        self._mask = None if mask is None else backend.asarray(mask.astype(np.uint8))
+        self._dewarp = None
+        if dewarp is not None:
+            self._dewarp = backend.asarray(_with_gradients(dewarp))
+            mask = _unseen(dewarp, shape, mask)
+            shape = mask.shape
+        self._shape = int(shape[0]), int(shape[1])
+        grids = pass_grids(self._shape, processing)
+        self.grid = grids[-1]
+        self._deforms = processing.deformation == "symmetric" and len(grids) > 1
+        self._degree = splines.DEGREES[processing.interpolation]
+        self._conditioned = self._deforms and processing.conditioning and self._degree == 5
+        self._windows = [
+            device_windows(backend, grid, mask, processing.weighting, self._conditioned and n > 0)
+            for n, grid in enumerate(grids)
+        ]
+        self._predictions = [Prediction(backend, *step, self._shape) for step in pairwise(grids)]
+
+    def __call__(self, images: DeviceArray) -> Vectors:
+        """Vectors for images (pair, 2, rows, columns) of uint8, uint16 or float32."""
+        backend, processing = self._backend, self._processing
+        fit = PeakFit[processing.peak_fit.upper()]
+        limits = processing.median_threshold, processing.median_epsilon
+        recorded = backend.ingest(images, self._mask)
+        frames = coefficients = self._flatten(recorded)
+        if self._deforms or self._dewarp is not None:
+            taps = splines.prefilter(self._degree, self._conditioned)
+            coefficients = backend.filter(frames, taps, FilterMode.APPLY)
+        if self._dewarp is not None:
+            frames = recorded = self._deform(coefficients, None)
+
+        peaks = backend.correlate(frames, recorded, self._windows[0], fit, None, False)
+        field, status = backend.validate(peaks, self._windows[0], *limits)
+        for prediction, windows in zip(self._predictions, self._windows[1:], strict=True):
+            field = prediction.smooth(backend.replace(field, status, _PREDICTOR_REACH, True)[0])
+            if self._deforms:
+                del frames  # its memory serves the next
+                frames = self._deform(coefficients, prediction.at_pixels(field))
+            centres = prediction.at_nodes(field)
+            peaks = backend.correlate(frames, recorded, windows, fit, centres, not self._deforms)
+            field, status = backend.validate(peaks, windows, *limits)
+        field, status = backend.replace(field, status, _REPLACEMENT_REACH, False)
+        return Vectors(field, status, peaks, None)
+
+    def _flatten(self, frames: Frames) -> Frames:
+        processing = self._processing
+        if processing.background == "local-mean" or processing.normalize:
+            frames = self._backend.filter(frames, splines.local_mean(), FilterMode.SUBTRACT)
+        if processing.normalize:
+            frames = self._backend.filter(frames, splines.local_mean(), FilterMode.DIVIDE)
+        return frames
+
+    def _deform(self, coefficients: Frames, predictor: Predictor | None) -> Frames:
+        table = splines.spline_table(self._degree)
+        return self._backend.deform(coefficients, table, predictor, self._dewarp, self._shape)
+
+
+def _with_gradients(dewarp: np.ndarray) -> np.ndarray:
+    source = np.asarray(dewarp, float)
+    columns = source.shape[2]
+    planes = [*source, *(np.gradient(plane, axis=axis) for plane in source for axis in (1, 0))]
+    # A pixel that no ray reaches is sent well outside the image.
+    known = np.clip(np.nan_to_num(np.array(planes, np.float32), nan=-1e6), -1e6, 1e6)
+    return np.pad(known, ((0, 0), (0, 0), (0, whole_lanes(columns) - columns)), mode="edge")
+
+
+def _unseen(dewarp: np.ndarray, shape: tuple[int, int], mask: np.ndarray | None) -> np.ndarray:
+    """The pixels of the dewarped image that are masked or out of view."""
+    x, y = np.rint(dewarp)
+    seen = (x >= 0) & (x < shape[1]) & (y >= 0) & (y < shape[0])
+    if mask is not None:
+        seen[seen] = ~mask[y[seen].astype(int), x[seen].astype(int)].astype(bool)
+    return ~seen

@@ -1,0 +1,107 @@
+"""From one pass's vectors to the displacement that the next pass starts from.
+
+Every step is linear and separable, so each is a banded matrix that the back end applies.
+"""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from simpiv.backends.correlation import Band, DeviceArray, Predictor, whole_lanes
+from simpiv.backends.protocol import Backend
+from simpiv.piv.grid import Axis, Grid
+
+_SHARPNESS = 1.5
+_GHOSTS = 3  # spline coefficients beyond each end of the grid
+_POLE = 3**0.5 - 2  # of the cubic B-spline's inverse
+_POLE_REACH = 6
+
+
+class Prediction:
+    """Carries a field without gaps from grid `old` to grid `new` and to the pixels of `shape`."""
+
+    def __init__(self, backend: Backend, old: Grid, new: Grid, shape: tuple[int, int]) -> None:
+        self._backend = backend
+        to_x, to_y = _coefficients(old.across.count), _coefficients(old.down.count)
+        blur_x, blur_y = _blur(old.across), _blur(old.down)
+        self._blur_y, self._blur_x = self._band(blur_y), self._band(blur_x)
+        self._unblur_x = self._band(-_SHARPNESS * blur_x)
+        self._nodes_y = self._band(_spline(old.down, new.y) @ to_y)
+        self._nodes_x = self._band(_spline(old.across, new.x) @ to_x)
+        self._lines_y = self._band(to_y)
+        self._lines_x = self._band(_spline(old.across, np.arange(whole_lanes(shape[1]))) @ to_x)
+        self._rows = self._band(_spline(old.down, np.arange(shape[0])))
+
+    def smooth(self, field: DeviceArray) -> DeviceArray:
+        """Apply 1 - 1.5 (1 - T)², T being a blur over about a window.
+
+        It spares the waves that a window resolves, and damps the shorter ones, which would
+        otherwise grow from pass to pass.
+        """
+        resample = self._backend.resample
+        inner = resample(resample(field, self._blur_y), self._unblur_x, field, 2 * _SHARPNESS)
+        return resample(resample(inner, self._blur_y), self._blur_x, field, 1 - _SHARPNESS)
+
+    def at_nodes(self, field: DeviceArray) -> DeviceArray:
+        resample = self._backend.resample
+        return resample(resample(field, self._nodes_y), self._nodes_x)
+
+    def at_pixels(self, field: DeviceArray) -> Predictor:
+        resample = self._backend.resample
+        return Predictor(resample(resample(field, self._lines_y), self._lines_x), self._rows)
+
+    def _band(self, matrix: sparse.csr_array) -> Band:
+        matrix = matrix.sorted_indices()
+        first, last = matrix.indices[matrix.indptr[:-1]], matrix.indices[matrix.indptr[1:] - 1]
+        taps = int((last - first).max()) + 1
+        first = np.minimum(first, matrix.shape[1] - taps)
+        rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        weights = np.zeros((matrix.shape[0], taps), np.float32)
+        weights[rows, matrix.indices - first[rows]] = matrix.data
+        return Band(self._backend.asarray(first.astype(np.int32)), self._backend.asarray(weights))
+
+
+def _stencil(first: np.ndarray, weights: np.ndarray, inputs: int) -> sparse.csr_array:
+    weights = np.broadcast_to(weights, (len(first), weights.shape[-1]))
+    rows, taps = np.indices(weights.shape)
+    places = rows.ravel(), (first[:, None] + taps).ravel()
+    return sparse.csr_array((weights.ravel(), places), shape=(len(first), inputs))
+
+
+def _convolution(weights: np.ndarray, count: int, beyond: int) -> sparse.csr_array:
+    """Convolve `count` nodes, continued as straight lines, out to `beyond` past each end."""
+    reach = beyond + len(weights) // 2
+    place = np.arange(-reach, count + reach)
+    if count == 1:
+        continued = _stencil(0 * place, np.ones(1), 1)
+    else:
+        first = np.clip(place, 0, count - 2)
+        continued = _stencil(first, np.stack([1 - place + first, place - first], axis=1), count)
+    return _stencil(np.arange(count + 2 * beyond), weights / weights.sum(), len(place)) @ continued
+
+
+def _blur(axis: Axis) -> sparse.csr_array:
+    """¼ ½ ¼ on nodes half a window apart, and a blur of that variance on finer grids."""
+    spread = (axis.size / axis.step) ** 2 / 16
+    repeats = math.ceil(4 * spread)
+    side = spread / repeats
+    weights = np.ones(1)
+    for _ in range(repeats):
+        weights = np.convolve(weights, [side, 1 - 2 * side, side])
+    return _convolution(weights[weights > 1e-5 * weights.max()], axis.count, 0)
+
+
+def _coefficients(count: int) -> sparse.csr_array:
+    """From values at the nodes to the coefficients of the cubic spline through them."""
+    return _convolution(_POLE ** np.abs(np.arange(-_POLE_REACH, _POLE_REACH + 1)), count, _GHOSTS)
+
+
+def _spline(axis: Axis, pixels: np.ndarray) -> sparse.csr_array:
+    """From those coefficients to values at `pixels`, held steady beyond two steps outside."""
+    place = np.clip((pixels - axis.centres[0]) / axis.step, 1 - _GHOSTS, axis.count + _GHOSTS - 2)
+    node = np.minimum(np.floor(place), axis.count + _GHOSTS - 3).astype(int)
+    t = place - node
+    s = 1 - t
+    weights = np.stack([s**3, 4 - 3 * t * t * (1 + s), 4 - 3 * s * s * (1 + t), t**3], axis=1) / 6
+    return _stencil(node + _GHOSTS - 1, weights, axis.count + 2 * _GHOSTS)
