@@ -1,6 +1,7 @@
 """The calibration file: JSON with each camera's mapping and the points behind it, in SI and px."""
 
 import json
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -40,7 +41,7 @@ def read_calibration(path: PathLike) -> Rig:
         if not isinstance(stored, dict) or stored.get("kind") != _KIND:
             raise InputError(f"{path}: is not a calibration. Give a file from `simpiv calibrate`.")
         check_format(path, stored.get("format"))
-        read_mapping = {"soloff": _soloff, "pinhole": _pinhole}[stored["model"]]
+        read_mapping = _READERS[stored["model"]]
         cameras = tuple(_camera(c, read_mapping(c["mapping"])) for c in stored["cameras"])
         if not cameras:
             raise ValueError("no cameras")
@@ -66,6 +67,9 @@ def _soloff(table: dict[str, Any]) -> Soloff:
 def _pinhole(table: dict[str, Any]) -> Pinhole:
     lens = _array(table, "lens_centre", 2), float(_array(table, "distortion"))
     return Pinhole(*_box(table), _array(table, "matrix", 3, 4), *lens)
+
+
+_READERS: dict[str, Callable[[Any], Soloff | Pinhole]] = {"soloff": _soloff, "pinhole": _pinhole}
 
 
 def _box(table: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:

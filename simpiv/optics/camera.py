@@ -31,7 +31,9 @@ class CameraModel:
         self.aim = np.array([*table.aim, 0.0])
         self._centre = (np.array(table.resolution) - 1) / 2
         port = table.viewport
-        self.window = port and Window(port.air_gap, port.thickness, port.index, fluid_index)
+        self.window = (
+            Window(port.air_gap, port.thickness, port.index, fluid_index) if port else None
+        )
         self._ittc = port is not None and port.model == "ittc"
         self._turn(fluid_index)
         self._focus()

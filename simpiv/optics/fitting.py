@@ -1,5 +1,6 @@
 """Mappings fitted to points whose positions and pixels are known."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
 
@@ -81,7 +82,7 @@ def fit_soloff(points: np.ndarray, pixels: np.ndarray) -> Soloff:
     wanted = [p for p in product(range(4), range(4), range(depth + 1)) if sum(p) <= degree]
     kept: list[tuple[int, ...]] = []
     for power in sorted(wanted, key=sum):
-        triangle = np.linalg.qr(_terms(unit, np.array([*kept, power])), mode="r")
+        triangle = np.linalg.qr(_terms(unit, np.array([*kept, power]))).R
         # A term that the earlier ones nearly reproduce would only amplify noise between the points.
         if len(kept) < len(points) - 2 and abs(triangle[-1, -1]) > 0.02 * np.sqrt(len(points)):
             kept.append(power)
@@ -122,4 +123,7 @@ def fit_pinhole(points: np.ndarray, pixels: np.ndarray) -> Pinhole:
     return model(least_squares(misses, np.append(np.zeros(3), linear), method="lm").x)
 
 
-FITS = {"soloff": fit_soloff, "pinhole": fit_pinhole}
+FITS: dict[str, Callable[[np.ndarray, np.ndarray], Soloff | Pinhole]] = {
+    "soloff": fit_soloff,
+    "pinhole": fit_pinhole,
+}

@@ -7,7 +7,8 @@ is the distance from that normal. A point seems to lie at its own radius and at 
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
+
+from simpiv.optics.lens import Value
 
 MOST_NEWTON_STEPS = 16
 
@@ -19,7 +20,7 @@ class Window:
     glass_index: float
     fluid_index: float
 
-    def ray(self, tangent: ArrayLike, fluid_depth: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    def ray(self, tangent: Value, fluid_depth: Value) -> tuple[np.ndarray, np.ndarray]:
         """Sagittal and tangential apparent depth on the ray whose angle in air has this tangent.
 
         By Snell's law, the first is radius / tangent and the second is d radius / d tangent.
@@ -32,7 +33,7 @@ class Window:
         return sagittal, tangential
 
     def exact_depths(
-        self, radius: ArrayLike, fluid_depth: ArrayLike, steps: int = MOST_NEWTON_STEPS
+        self, radius: Value, fluid_depth: Value, steps: int = MOST_NEWTON_STEPS
     ) -> tuple[np.ndarray, np.ndarray]:
         """Sagittal and tangential apparent depth of a point, on the exact chief ray.
 
@@ -48,7 +49,7 @@ class Window:
                 break
         return 1 / inverse, tangential
 
-    def ittc_depth(self, radius: ArrayLike, fluid_depth: ArrayLike) -> np.ndarray:
+    def ittc_depth(self, radius: Value, fluid_depth: Value) -> np.ndarray:
         """Apparent depth by ITTC 7.5-01-03-03 (2014), eqs. 21-25; NaN at total reflection.
 
         Each tangent is divided by that in the fluid, which removes the 0/0 on the axis.

@@ -91,7 +91,7 @@ def _sampler(
     def sample(image: np.ndarray) -> np.ndarray:
         flat = image.ravel()
         taps = zip(weights, (0, 1, shape[1], shape[1] + 1), strict=True)
-        tiles = sum(weight * flat[tap:].take(at) for weight, tap in taps)
+        tiles = np.sum([weight * flat[tap:].take(at) for weight, tap in taps], axis=0)
         return (tiles - tiles.sum(axis=(1, 2), keepdims=True) / counts) * inside
 
     return sample
@@ -99,7 +99,7 @@ def _sampler(
 
 def _correlations(samplers: Sequence[Callable], instants: Instants) -> np.ndarray:
     """Summed correlations (cameras - 1, tiles, size, size) of the first camera with each other."""
-    count, cross, total = 0, np.zeros(()), np.zeros(())
+    count, cross, total = 0, np.zeros(1), np.zeros(1)
     for images in instants():
         tiles = np.array([sample(image) for sample, image in zip(samplers, images, strict=True)])
         spectra = fft.rfft2(tiles)
@@ -107,7 +107,7 @@ def _correlations(samplers: Sequence[Callable], instants: Instants) -> np.ndarra
     if count >= 6:
         # What never moves, such as a reflection, need not lie in the sheet.
         cross = cross - total[0].conj() * total[1:] / count
-    size = cross.shape[-2]
+    size = tiles.shape[-1]
     # Keep what is wider than the pixel noise and narrower than changes in lighting.
     square = 2 * np.pi**2 * (fft.fftfreq(size)[:, None] ** 2 + fft.rfftfreq(size) ** 2)
     band = np.exp(-square * 1.5**2) - np.exp(-square * 6**2)

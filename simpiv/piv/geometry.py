@@ -12,7 +12,7 @@ from simpiv.piv.rig import Rig
 Shape = tuple[int, int]
 _PROBES = 257
 _SMALLEST_SIDE = 16
-# The overlap is cropped to a rectangle, and so needs no mask, if that keeps this much of it.
+# The overlap is cropped to a rectangle, with no empty corners, if that keeps this much of it.
 _WORTH_CROPPING = 0.9
 # The least singular value of the views over the greatest: about tan θ for cameras at ±θ.
 _LEAST_PARALLAX = 0.01
@@ -20,18 +20,11 @@ _LEAST_PARALLAX = 0.01
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """One camera for the correlator: its raw `shape`, and the dewarped image's map and mask."""
+    """One camera for the correlator: its raw image's `shape` and `mask`, and its dewarping."""
 
     shape: Shape
     dewarp: np.ndarray | None = None
     mask: np.ndarray | None = None
-
-    def masked(self, raw_mask: np.ndarray) -> "View":
-        """This view with the raw image's pixels that are True left out too."""
-        if self.dewarp is not None:
-            x, y = np.rint(self.dewarp).astype(np.int32)
-            raw_mask = raw_mask[y.clip(0, self.shape[0] - 1), x.clip(0, self.shape[1] - 1)]
-        return replace(self, mask=raw_mask if self.mask is None else raw_mask | self.mask)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +59,9 @@ class Geometry:
         """The side of a correlated pixel on the sheet, in m."""
         return float(np.sqrt(abs(self.step.prod())))
 
-    def masked(self, raw_masks: Sequence[np.ndarray]) -> "Geometry":
+    def masked(self, masks: Sequence[np.ndarray]) -> "Geometry":
         """This geometry with a mask of each camera's raw image."""
-        views = (view.masked(mask) for view, mask in zip(self.views, raw_masks, strict=True))
+        views = (replace(view, mask=mask) for view, mask in zip(self.views, masks, strict=True))
         return replace(self, views=tuple(views))
 
     def nodes(self, columns: np.ndarray, rows: np.ndarray) -> Nodes:
@@ -112,11 +105,7 @@ def dewarped_geometry(rig: Rig, shapes: Sequence[Shape]) -> Geometry:
     origin, step, (rows, columns) = common_grid(rig, shapes)
     x, y = origin[0] + step[0] * np.arange(columns), origin[1] + step[1] * np.arange(rows)
     maps = [dewarp_map(mapping, x, y) for mapping in rig.mappings]
-    outside = np.zeros((rows, columns), bool)
-    for dewarp, shape in zip(maps, shapes, strict=True):
-        outside |= ~_inside(np.moveaxis(dewarp, 0, -1), shape)
-    mask = outside if outside.any() else None
-    views = tuple(View(shape, dewarp, mask) for shape, dewarp in zip(shapes, maps, strict=True))
+    views = tuple(View(shape, dewarp) for shape, dewarp in zip(shapes, maps, strict=True))
     return Geometry(views, origin, step, rig)
 
 

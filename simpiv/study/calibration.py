@@ -114,6 +114,34 @@ def target_images(model: CameraModel, target: Target, seed: int, camera: int) ->
     ]
 
 
+def target_files(setup: Setup) -> dict[str, np.ndarray | str]:
+    """By name, the images that the setup's mappings are fitted to, and the command that fits them.
+
+    There are none for a lone camera that needs only a scale.
+    """
+    if mapping_model(setup) == "scale":
+        return {}
+    models = camera_models(setup)
+    target = choose_target(models, setup.calibration)
+    files: dict[str, np.ndarray | str] = {"calibrate.txt": _command(setup, target)}
+    for number, model in enumerate(models):
+        for position, image in enumerate(target_images(model, target, setup.run.seed, number)):
+            files[f"cam{number}_z{position:02}.tif"] = image
+    return files
+
+
+def _command(setup: Setup, target: Target) -> str:
+    plate, words = target.plate, ['simpiv calibrate "cam*.tif"']
+    lengths = {"spacing": (plate.spacing,), "z": target.positions, "marker": plate.marker or ()}
+    if plate.level_step:
+        lengths["level-step"] = (plate.level_step,)
+    for name, values in lengths.items():
+        text = ", ".join(f"{value * 1e3:.10g} mm" for value in values)
+        words.append(f'--{name} "{text}"')
+    words += [f"--behind {n}" for n, camera in enumerate(setup.camera) if camera.side == "back"]
+    return " ".join(words) + "\n"
+
+
 def _calibrated(setup: Setup, model: str) -> Rig:
     # What the target images do not depend on is levelled, so that a study's runs share the fit.
     cameras = tuple(camera.model_copy(update={"peak_counts": 1}) for camera in setup.camera)

@@ -69,25 +69,16 @@ def test_w_is_noisier_than_u_by_the_cotangent(degrees):
     assert w / u == approx(1 / math.tan(math.radians(degrees)), rel=1e-3)
 
 
-def test_the_dewarp_map_is_the_mapping_and_the_mask_is_what_a_camera_misses():
+def test_the_dewarp_map_is_the_mapping_over_all_of_a_keystoned_view():
     setup = stereo(EXACT | {"camera.focal_length": "6 mm", "camera.magnification": 0.01}, (55,))
     geometry = geometry_of(setup)
     (view,), (model,) = geometry.views, camera_models(setup)
-    nodes = geometry.nodes(*(np.arange(n) for n in view.mask.shape[::-1]))
+    nodes = geometry.nodes(*(np.arange(n) for n in view.dewarp.shape[:0:-1]))
     pixels = model.project(plane_points(nodes.x, nodes.y))
     assert np.abs(np.moveaxis(view.dewarp, 0, -1) - pixels).max() < 1e-3
-    assert (view.mask == ((pixels < 0) | (pixels > [255, 223])).any(axis=-1)).all()
+    assert [nodes.x[0], nodes.x[-1]] == approx(model.bounds(0, 0)[:2], abs=0.005)
     assert geometry.components == 2
     assert nodes.residual.size == 0
-
-
-def test_a_raw_mask_is_carried_to_the_sheet():
-    left_half = np.tile(np.arange(256) < 128, (224, 1)).astype(np.uint8)
-    setup = stereo(EXACT, (40,))
-    geometry = geometry_of(type(setup)(**dict(setup) | {"mask": {"images": [left_half]}}))
-    mask = geometry.views[0].mask
-    x = geometry.nodes(np.arange(mask.shape[1]), [0]).x
-    assert (mask == (x < 0)).all()
 
 
 @pytest.mark.parametrize(("side", "sign"), [("front", 1), ("back", -1)])
