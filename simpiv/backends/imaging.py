@@ -68,7 +68,7 @@ class Seeding(NamedTuple):
     u[2] × ceiling < Π (1 + excess × exp(−((X − x)/rx)² − ((Y − y)/ry)²)) over the patches.
     """
 
-    count: int
+    count: int  # type: ignore[assignment]
     corner: np.ndarray  # float32 (3,)
     size: np.ndarray  # float32 (3,)
     median: float

@@ -52,7 +52,8 @@ class Draws(NamedTuple):
 def philox(key: np.ndarray, *counter: ArrayLike) -> np.ndarray:
     """Four random uint32, along a new first axis, for each of the broadcast four-word counters."""
     words = np.broadcast_arrays(*(np.asarray(word, np.int64) & _WORD for word in counter))
-    a, b, c, d = (word.astype(np.uint64) for word in words)
+    state: list[np.ndarray] = [word.astype(np.uint64) for word in words]
+    a, b, c, d = state
     for step in range(PHILOX_ROUNDS):
         low, high = (
             (int(k) + step * s) & _WORD for k, s in zip(key, PHILOX_KEY_STEPS, strict=True)

@@ -30,6 +30,7 @@ _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _FACTOR = r"\(*(?:[^\W\d]+|°)(?:(?:\^|\*\*)?-?\d)?\)*"
 _UNIT = re.compile(rf"(?:1?\s*/\s*)?{_FACTOR}(?:(?:\s*[*/·.]\s*|\s+){_FACTOR}){{0,4}}")
 _LONGEST_TEXT = 80
+_LARGEST = 1e19  # in SI; its square still fits float32
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,8 +86,10 @@ class Quantity:
         return Decimal(f"{given.magnitude / wanted.magnitude:.15g}")
 
     def _validate(self, given: Any, check: Callable[[float], Any], info: ValidationInfo) -> Any:
+        if abs(number := self._to_si(given, info)) > _LARGEST:
+            raise ValueError(f"{_brief(given)} is too large to be meant; check it")
         try:
-            return check(self._to_si(given, info))
+            return check(number)
         except ValidationError as report:
             fault = report.errors()[0]
             if fault["type"] not in BOUNDS:

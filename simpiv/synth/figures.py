@@ -107,7 +107,7 @@ def _warnings(setup: Setup, figures: dict[str, Any]) -> Iterator[str]:
 
 
 def _image_rules(setup: Setup, number: int, figures: dict[str, Any]) -> Iterator[str]:
-    """The rules are those of Raffel et al. (2018), chapter 6."""
+    """The usual rules on image size, seeding and exposure."""
     table, diameter = setup.camera[number], figures["image_diameter_px"]
     if diameter < 1.5:
         yield (

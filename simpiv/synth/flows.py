@@ -104,7 +104,7 @@ class LinearFlow(FlowModel):
 
 
 class VortexFlow(FlowModel):
-    """The Lamb–Oseen vortex, Γ (1 − exp(−r²/rc²)) / 2πr (Saffman 1992, section 13.1)."""
+    """The Lamb–Oseen vortex, Γ (1 − exp(−r²/rc²)) / 2πr (Oseen 1912)."""
 
     def __init__(self, table: tables.LambOseen) -> None:
         self._table, radius = table, table.core_radius

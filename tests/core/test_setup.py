@@ -60,6 +60,7 @@ def test_every_key_is_described():
         ("laser.dt=70", "laser.dt: 70 has no unit"),
         ("laser.dt=70 mm", "laser.dt: 'mm' is not a unit for a time"),
         ("laser.dt=-7 us", "laser.dt: must be at least 1e-12 s, not -7 us"),
+        ("laser.height=1e300 m", "laser.height: .* too large"),
         ("laser.thicknes=1 mm", "laser.thicknes: unknown key; did you mean 'thickness'"),
         ("lazer.dt=1 us", "lazer: unknown key; did you mean 'laser'"),
         ("processing.window=32", "processing.window: unknown key; did you mean 'windows'"),

@@ -12,7 +12,7 @@ def _flatten(given: Any, prefix: str = "") -> Any:
     """TOML reads a dotted key without quotes as nested tables."""
     if not isinstance(given, Mapping):
         return given
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, levels in given.items():
         if isinstance(levels, Mapping):
             flat |= _flatten(levels, f"{prefix}{key}.")

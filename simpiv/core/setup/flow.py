@@ -260,9 +260,9 @@ def _choose(given: Any, info: ValidationInfo) -> Any:
     if isinstance(given, tuple(FLOWS.values())):
         return given
     if isinstance(given, SampledFlow):
-        return FileFlow(path="<arrays>", data=given)
+        return FileFlow.model_validate({"path": "<arrays>", "data": given})
     if callable(given):
-        return PythonFlow(function=given)
+        return PythonFlow(kind="python", function=given)
     if not isinstance(given, Mapping):
         raise ValueError(f"must be a table of keys, not {given!r:.40}")
     kinds = [value for key, value in given.items() if spelling(key) == "kind"]

@@ -37,19 +37,19 @@ class Setup(Table):
 
     format: Count = Field(FORMAT, ge=1, description="Version of the file's format.")
     flow: Flow = Field(description="The true velocity field.")
-    fluid: Fluid = Field(default_factory=Fluid, description="What the particles move in.")
+    fluid: Fluid = Field({}, validate_default=True, description="What the particles move in.")
     particles: Particles = Field(description="The tracers.")
     laser: Laser = Field(description="The light sheet and its pulses.")
     camera: tuple[Camera, ...] = Field(
         min_length=1, max_length=MOST_CAMERAS, description="One table for each camera."
     )
-    background: Background = Field(default_factory=Background, description="Static light.")
+    background: Background = Field({}, validate_default=True, description="Static light.")
     calibration: Calibration = Field(
-        default_factory=Calibration, description="How the cameras are calibrated."
+        {}, validate_default=True, description="How the cameras are calibrated."
     )
-    processing: Processing = Field(default_factory=Processing, description="The correlator.")
-    mask: Mask = Field(default_factory=Mask, description="Pixels left out of the correlation.")
-    run: Run = Field(default_factory=Run, description="The series of pairs.")
+    processing: Processing = Field({}, validate_default=True, description="The correlator.")
+    mask: Mask = Field({}, validate_default=True, description="Pixels left out of the correlation.")
+    run: Run = Field({}, validate_default=True, description="The series of pairs.")
     doe: Doe | None = Field(None, description="A designed experiment.")
     optimize: Optimize | None = Field(None, description="A search for the best settings.")
     multi_dt: MultiDt | None = Field(None, description="A sweep of the pulse separation.")

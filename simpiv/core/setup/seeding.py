@@ -23,7 +23,7 @@ class Fluid(Table):
         "air", description="Sets the other keys to their values at 20 °C, unless they are given."
     )
     density: Density = Field(1.204, gt=0, description="Mass per volume.")
-    viscosity: Viscosity = Field(1.81e-5, gt=0, description="Dynamic viscosity.")
+    viscosity: Viscosity = Field(1.81e-5, ge=1e-9, description="Dynamic viscosity.")
     index: Number = Field(1.0, ge=1, le=3, description="Refractive index.")
 
     @model_validator(mode="before")
