@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import NamedTuple
 
 MISSING = frozenset(["", "-", "--", "na", "n/a", "#n/a", "nan", "-nan", "null", "-nan(ind)"])
 
-_SIGNS = str.maketrans("−–", "--")
+_SIGNS = str.maketrans("−–－．０１２３４５６７８９", "---.0123456789")
 _DIGITS = r"[-+−–]?(?:\d[\d.,'’\xa0\u202f]*|[.,]\d+)(?:[eEdD][-+−]?\d+)?"
 _NUMBER = re.compile(rf"{_DIGITS}|[-+]?(?:nan|inf)", re.IGNORECASE)
 _VALUE = re.compile(rf"({_DIGITS})\s*((?:[^\W\d_]|[°%]|1?/[^\W\d])\S*)?")
@@ -39,6 +40,7 @@ def split_value(cell: str) -> tuple[str, str] | None:
     return (match[1].strip(), match[2] or "") if match else None
 
 
+@lru_cache(maxsize=1024)
 def split_header(header: str) -> tuple[str, str]:
     """A column's name and unit, from "x [mm]", "x (mm)", "X mm" or "x_mm"."""
     header = " ".join(header.split())
@@ -56,6 +58,7 @@ def is_unit(cell: str) -> bool:
     return cell in ("", "-") or not split_header(cell)[0] or bool(re.fullmatch(_UNIT, cell))
 
 
+@lru_cache(maxsize=1024)
 def key(name: str) -> str:
     """A name without its letter case, spaces and punctuation."""
     return re.sub(r"[\W_]", "", name).casefold() or name

@@ -236,15 +236,15 @@ def read_image(path: PathLike, page: int | None = None) -> np.ndarray:
 
 
 def read_mask(path: PathLike, shape: Shape | None = None) -> np.ndarray:
-    """Read a mask: True, to exclude a pixel, where the image is bright. `shape` is checked."""
+    """Read a mask: True, to exclude a pixel, where the image is not black. `shape` is checked."""
     pixels = read_image(path)
     if shape is not None and pixels.shape != tuple(shape):
         raise InputError(
             f"{path}: the mask has {pixels.shape[1]} × {pixels.shape[0]} pixels, and the images "
             f"{shape[1]} × {shape[0]}. Draw it on one of the images."
         )
-    # Half the brightest level suits 0/1 and 0/255 alike, and ignores a JPEG's ringing.
-    mask = pixels > pixels.max() / 2
+    rings = _format(Path(path)).name == "JPEG"  # so its black is not quite 0
+    mask = pixels > pixels.max() / 2 if rings else pixels != 0
     if mask.all():
         raise InputError(f"{path}: the mask excludes every pixel. Paint what is to be kept black.")
     return mask

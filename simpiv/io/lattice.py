@@ -12,7 +12,7 @@ class Lattice(NamedTuple):
     """Ascending axes, slowest first, and each point's place in the flattened grid."""
 
     axes: list[np.ndarray]
-    index: np.ndarray
+    places: np.ndarray
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -21,21 +21,21 @@ class Lattice(NamedTuple):
     def spread(self, values: np.ndarray) -> np.ndarray:
         """The points' values on the grid, with NaN where there is no point."""
         grid = np.full((prod(self.shape), *values.shape[1:]), np.nan)
-        grid[self.index] = values
+        grid[self.places] = values
         return grid.reshape(*self.shape, *values.shape[1:])
 
     def repeated(self) -> int | None:
         """The first point that stands where an earlier one does."""
-        again = np.ones(len(self.index), bool)
-        again[np.unique(self.index, return_index=True)[1]] = False
+        again = np.ones(len(self.places), bool)
+        again[np.unique(self.places, return_index=True)[1]] = False
         return int(again.argmax()) if again.any() else None
 
     def breaks_off(self) -> bool:
         """Whether the points run through the grid in order and stop before its end."""
-        count = len(self.index)
+        count = len(self.places)
         if count >= prod(self.shape):
             return False
-        places = [abs(p - p[0]) for p in np.unravel_index(self.index, self.shape)]
+        places = [abs(p - p[0]) for p in np.unravel_index(self.places, self.shape)]
         for order in permutations(range(len(places))):
             shape = [self.shape[k] for k in order]
             if (np.ravel_multi_index([places[k] for k in order], shape) == np.arange(count)).all():
@@ -58,7 +58,7 @@ def find_lattice(coordinates: Sequence[np.ndarray]) -> Lattice | None:
         axes, places = zip(*(_levels(values, blur) for values in coordinates), strict=True)
         if (size := prod(map(len, axes))) > 5 * count:
             continue
-        lattice = Lattice(list(axes), np.ravel_multi_index(places, tuple(map(len, axes))))
+        lattice = Lattice(list(axes), np.asarray(np.ravel_multi_index(places, [*map(len, axes)])))
         if found is None or (size < prod(found.shape) and lattice.repeated() is None):
             found = lattice
         if size <= count:

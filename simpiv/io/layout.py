@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from simpiv.core.errors import InputError
-from simpiv.io.cells import MISSING, is_number, is_unit, split_value
+from simpiv.io.cells import MISSING, is_number, is_unit, split_header, split_value
 from simpiv.io.reading import MAX_TEXT_BYTES, reading
 
 MAX_SHEET_CELLS = 5_000_000
 _SAMPLE = 120  # rows in which the delimiter and the header are looked for
-_COMMENT = re.compile(r"[#%](?!\d+$)")  # but "#12" is a run's label
+_COMMENT = re.compile(r"[#%](?!\d+$|N/A$|[A-Z/0]+[!?]$)")  # but not a label #12, nor #DIV/0!
 
 
 class Row(NamedTuple):
@@ -97,6 +97,21 @@ def text_rows(path: Path, lines: list[str], delimiter: str) -> list[Row]:
     return rows
 
 
+def regular_columns(lines: list[str], delimiter: str) -> list[list[str]] | None:
+    """The columns of lines that hold only numbers, and equally many; None for any others."""
+    lines = lines if lines[-1] else lines[:-1]
+    text = "\n".join(lines)
+    if not text.isascii() or text.encode().translate(None, b"0123456789+-.,;eENnAa \t\n"):
+        return None
+    if delimiter == " ":
+        widths, cells = {len(line.split()) for line in lines}, text.split()
+    else:
+        widths = {line.count(delimiter) + 1 for line in lines}
+        cells = list(map(str.strip, text.replace("\n", delimiter).split(delimiter)))
+    width = widths.pop()
+    return None if widths or "" in cells else [cells[k::width] for k in range(width)]
+
+
 def sheet_rows(path: Path) -> list[Row]:
     """The rows of a workbook's first visible sheet that holds any."""
     import openpyxl
@@ -142,7 +157,7 @@ def _header_index(rows: list[Row]) -> int | None:
             for k, cells in enumerate(sample[:start])
             if not any(map(is_number, cells))
             and _filled(cells) > min(1, usual - 1)
-            and ": " not in cells[0]
+            and not re.search(r":\s", cells[0])
             and not all(map(is_unit, cells) if k else [False])
         ]
         if names:
@@ -164,10 +179,15 @@ def _commented_header(titles: list[Row], width: int) -> list[str] | None:
     for row in reversed(titles):
         if _COMMENT.match(row.cells[0]):
             cells = [row.cells[0].lstrip("#% ") or "#", *row.cells[1 : _span(row.cells)]]
-            for names in (cells, cells[1:], split_words(" ".join(cells))):
+            rest = cells[1:] if cells[0] == "#" else cells
+            for names in (cells, rest, split_words(" ".join(rest))):
                 if len(names) == width and all(names) and not any(map(is_number, names)):
                     return names
     return None
+
+
+def _with_unit(header: str, unit: str) -> str:
+    return header if unit in ("", "-", split_header(header)[1]) else f"{header} [{unit}]"
 
 
 def find_header(rows: list[Row]) -> tuple[list[Row], list[str] | None, list[Row]]:
@@ -186,7 +206,7 @@ def find_header(rows: list[Row]) -> tuple[list[Row], list[str] | None, list[Row]
     header, body = rows[at].cells, rows[at + 1 :]
     if body and all(map(is_unit, body[0].cells)) and set(body[0].cells) - {"", "-"}:
         units = [cell.strip("[]()") for cell in body[0].cells] + [""] * len(header)
-        header = [f"{n} [{unit}]" if unit else n for n, unit in zip(header, units, strict=False)]
+        header = list(map(_with_unit, header, units))
         body = body[1:]
     return rows[:at], header[: _span(header)], body
 

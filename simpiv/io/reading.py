@@ -1,6 +1,8 @@
 """What every reader shares: opening a user's file, decoding its text and naming its faults."""
 
 import codecs
+import re
+import unicodedata
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -82,18 +84,18 @@ def _decode(data: bytes, path: Path) -> str:
     if encoding := _encoding(data):
         with reading(path, f"{encoding.upper()} text"):
             return data.decode(encoding)
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    # The Windows code pages agree on these signs, and differ on letters.
-    if "\0" not in text and (doubtful := {c for c in set(text) if c > "\x7f"} - set("µ°±\xa0")):
+    text = data.decode(errors="surrogateescape")
+    # Bytes that are not UTF-8 come from a code page. Those agree on µ, ° and ±, but not on letters.
+    strays = set() if text.isascii() else set(re.findall("[\udc80-\udcff]", text))
+    letters = {s: bytes([ord(s) & 0xFF]).decode("cp1252", errors="replace") for s in strays}
+    doubtful = [stray for stray, letter in letters.items() if letter not in "µ°±\xa0"]
+    if doubtful and "\0" not in text:
         line = text.count("\n", 0, min(map(text.index, doubtful))) + 1
         warn(
             f"{path}, line {line}: not UTF-8, so read as Windows-1252. "
             "If names look wrong, save the file as UTF-8."
         )
-    return text
+    return text.translate(str.maketrans(letters)) if letters else text
 
 
 def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
@@ -105,4 +107,5 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
             "Check that it is the right file, or export it again as text."
         )
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text.replace("\ufeff", "").replace("\u200b", "").removesuffix("\x1a")
+    text = text.replace("\ufeff", "").replace("\u200b", "").removesuffix("\x1a")
+    return unicodedata.normalize("NFC", text)

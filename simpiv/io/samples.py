@@ -42,14 +42,25 @@ NAMES = {
 }
 
 
+# The names of (u, v, w) in each scheme; the first counts components from 1.
+_SCHEMES = [("u1", "u2", "u3"), *zip(NAMES["u"], NAMES["v"], NAMES["w"], strict=True)]
+
+
 def find_name(labels: Iterable[str], wanted: str) -> str | None:
-    """The label that stands for `wanted`, a key of NAMES or a name. T is a temperature."""
-    labels = [label for label in labels if wanted != "t" or split_header(label)[0] != "T"]
-    labels.sort(key=lambda label: split_header(label)[0] != wanted)  # u before U
-    keys = {key(split_header(label)[0]): label for label in reversed(labels)}
-    if wanted in ("u", "v", "w") and "u3" in keys and "u0" not in keys:
-        return keys.get(f"u{'uvw'.index(wanted) + 1}")  # components counted from 1
-    if wanted in labels:
+    """The label that stands for `wanted`, a key of NAMES or a name.
+
+    T is a temperature and |V| a speed. So is a lone U or V beside Vx and Vy, for the components
+    are taken from one scheme of names.
+    """
+    names = {label: split_header(label)[0] for label in labels}
+    usable = [k for k, name in names.items() if "|" not in name and (wanted, name) != ("t", "T")]
+    usable.sort(key=lambda label: names[label] != wanted)  # u before U
+    keys = {key(names[label]): label for label in reversed(usable)}
+    if wanted in ("u", "v", "w"):
+        for scheme in _SCHEMES[0 if "u3" in keys and "u0" not in keys else 1 :]:
+            if sum(name in keys for name in scheme) > 1:
+                return keys.get(scheme["uvw".index(wanted)])
+    if wanted in names:
         return wanted
     return next((keys[name] for name in NAMES.get(wanted, [key(wanted)]) if name in keys), None)
 

@@ -40,36 +40,33 @@ def _davis_headers(table: Table) -> list[str]:
     """DaVis names its columns, or just their units, at the end of its title line."""
     title = next(line for line in table.titles.split("\n") if "#davis" in line.lower())
     width = len(table.columns)
-    named = re.findall(r'([A-Za-z][^"\d;,\t]*\[[^\]]*\]|isValid)', title.partition("field")[2])
-    if len(named) == width:
+    listed = title.lower().partition("field")[2]
+    named = re.findall(r'([a-z][^"\d;,\t]*\[[^\]]*\]|isvalid)', listed)
+    if 4 <= len(named) <= width:
         return named
     words = [word.strip('"') for word in split_words(re.sub(r"[;,\t]", " ", title))]
-    if sizes := re.search(r"-vector\W+\d+\W+(\d+)\W+(\d+)", title, re.IGNORECASE):
-        if (promised := int(sizes[1]) * int(sizes[2])) != len(table):
-            raise InputError(
-                f"{table.path}: has {len(table):,} vectors, and its header promises {promised:,}. "
-                "It is cut short or damaged; export it again, with the invalid vectors."
-            )
-        if width in (4, 6):  # "position" "mm" "position" "mm" "velocity" "m/s"
-            names, lengths = ("xyuv", 2) if width == 4 else ("xyzuvw", 3)
-            units = [words[-5]] * lengths + [words[-1]] * lengths
-            return [f"{name} [{unit}]" for name, unit in zip(names, units, strict=True)]
+    if "-vector" in title.lower() and width in (4, 6) and len(words) > 6:
+        # "position" "mm" "position" "mm" "velocity" "m/s"
+        units = [words[-5]] * (width // 2) + [words[-1]] * (width // 2)
+        names = "xyuv" if width == 4 else "xyzuvw"
+        return [f"{name} [{unit}]" for name, unit in zip(names, units, strict=True)]
     raise InputError(f"{table.path}: the DaVis header does not describe its {width} columns.")
 
 
 def _check_davis_size(table: Table) -> None:
-    sizes = re.search(r"vector field\W+\d+\W+(\d+)\W+(\d+)", table.titles, re.IGNORECASE)
+    sizes = re.search(r"(?:-vector|vector field)\W+\d+\W+(\d+)\W+(\d+)", table.titles, re.I)
     if sizes and len(table) < (promised := int(sizes[1]) * int(sizes[2])):
-        warn(f"{table.path}: has {len(table):,} vectors where its header suggests {promised:,}.")
+        raise InputError(
+            f"{table.path}: has {len(table):,} vectors, and its header promises {promised:,}. "
+            "It is cut short or damaged; export it again, with the invalid vectors."
+        )
 
 
 def _from_table(table: Table) -> Samples:
     if "#davis" in table.titles.lower():
         _check_davis_size(table)
-    if table.headers and (find_name(table.headers, "x") or not table.titles):
-        return from_table(table)
-    if "#davis" in table.titles.lower():
-        return from_table(table, _davis_headers(table))
+        if not find_name(table.headers, "x"):
+            return from_table(table, _davis_headers(table))
     if table.headers:
         return from_table(table)
     width = len(table.columns)
@@ -82,7 +79,7 @@ def _from_table(table: Table) -> Samples:
 
 def _check_last_number(path: Path, text: str) -> None:
     """A file cut inside its last number is still a whole table, with one wrong value."""
-    if text[-1:].strip():
+    if not text.rstrip(" \t").endswith("\n"):
         warn(f"{path}: has no line end after its last number, which may be cut short.")
 
 

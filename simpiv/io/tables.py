@@ -5,7 +5,7 @@ import io
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from functools import cached_property
 from itertools import chain
@@ -21,6 +21,8 @@ from simpiv.io.reading import MAX_TEXT_BYTES, read_head, read_text, reading, sho
 
 if TYPE_CHECKING:
     from simpiv.core.units import Quantity
+
+_TOP = 150  # lines
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,11 +90,13 @@ class Table:
     def _marks(self) -> cells.Marks:
         if not self._has_commas:
             return cells.Marks(point=True, comma=False)
-        sample = (column[:: 1 + len(self) // 500] for column in self.columns)
+        sample = (column[:: 1 + len(self) // 100] for column in self.columns)
         marks = cells.decimal_marks(map(cells.unprotect, chain(*sample)))
         # Semicolons part the columns because the comma is taken.
-        dotted = any("." in c and cells.is_number(c) for c in chain(*self.columns))
-        return marks._replace(comma=marks.comma or (self.delimiter == ";" and not dotted))
+        if self.delimiter == ";" and not marks.comma:
+            dotted = any("." in c and cells.is_number(c) for c in chain(*self.columns))
+            return marks._replace(comma=not dotted)
+        return marks
 
     def _number(self, row: int, k: int, digits: str) -> float:
         # A workbook's numbers come with a point, whatever its text cells use.
@@ -105,7 +109,7 @@ class Table:
     def _plain_numbers(self, k: int) -> np.ndarray | None:
         """A column at NumPy's speed, if none of its cells needs a closer look."""
         column, joined = self.columns[k], "\n".join(self.columns[k])
-        if "_" in joined or not joined.isascii():
+        if "_" in joined:
             return None
         if self._has_commas and self._marks.comma:
             if "." in joined or self._marks.point or joined.count("\n") >= len(column):
@@ -140,6 +144,7 @@ class Table:
             if not (unit := unit or self.unit(name)):
                 header = f"{self.names[k]} [{quantity.example.split(maxsplit=1)[1]}]"
                 raise self.fault(row, k, f"has no unit. Give it in the header, as in {header!r}")
+            unit = unit.lower() if unit.isupper() else unit  # from a header in capitals
             try:
                 values.append(quantity.parse(f"{number!r} {unit}"))
             except ValueError as error:
@@ -187,8 +192,16 @@ def parse_table(path: Path, text: str, headerless: bool = False) -> Table:
     lines = text.split("\n")
     with reading(path, "a table"):
         delimiter = layout.find_delimiter(lines)
-        rows = layout.text_rows(path, lines, delimiter)
-    return _table(path, rows, delimiter, headerless)
+        # The top of a long file shows its layout. The rest, if it is regular, is cut up in bulk.
+        if len(lines) > 2 * _TOP and (rest := layout.regular_columns(lines[_TOP:], delimiter)):
+            top = _table(
+                path, layout.text_rows(path, lines[:_TOP], delimiter), delimiter, headerless
+            )
+            if len(top.columns) == len(rest):
+                columns = tuple([*a, *b] for a, b in zip(top.columns, rest, strict=True))
+                numbers = [*top.lines, *range(_TOP + 1, _TOP + 1 + len(rest[0]))]
+                return replace(top, columns=columns, lines=numbers)
+        return _table(path, layout.text_rows(path, lines, delimiter), delimiter, headerless)
 
 
 def read_table(path: PathLike, headerless: bool = False) -> Table:
@@ -216,8 +229,9 @@ def csv_text(columns: Mapping[str, Iterable[Any]]) -> str:
     # Quotes keep other delimiters inside their cell in a spreadsheet of any locale.
     risky = any(mark in cell for row in rows for cell in row for mark in ";\t|\r")
     buffer = io.StringIO()
-    quoting = csv.QUOTE_ALL if risky else csv.QUOTE_MINIMAL
-    csv.writer(buffer, lineterminator="\n", quoting=quoting).writerows(rows)
+    csv.writer(
+        buffer, lineterminator="\n", quoting=csv.QUOTE_ALL if risky else csv.QUOTE_MINIMAL
+    ).writerows(rows)
     text = buffer.getvalue()
     return text if text.isascii() else "\ufeff" + text  # Excel needs the mark to see UTF-8
 

@@ -174,7 +174,8 @@ def parse_tecplot(path: Path, text: str) -> list[Samples]:
     headers = list(_WORDS.finditer(text))
     ends = [header.start() for header in headers[1:]] + [len(text)]
     zones: list[Samples] = []
-    line, counted, words, names = 1, 0, "", []
+    names: list[str] = []
+    line, counted, words = 1, 0, ""
     for header, end in zip(headers, ends, strict=False):
         line, counted = line + text.count("\n", counted, header.start()), header.start()
         words += header[0]

@@ -7,6 +7,8 @@ import zlib
 from collections.abc import Iterator
 from math import prod
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -21,7 +23,6 @@ MAX_VTK_BYTES = 2_000_000_000
 _CELLS = {
     "triangle": (2, 3),
     "quad": (2, 4),
-    "pixel": (2, 4),
     "tetra": (3, 4),
     "pyramid": (3, 5),
     "wedge": (3, 6),
@@ -51,25 +52,46 @@ def _check_count(path: Path, points: int) -> None:
         raise InputError(f"{path}: {points:,} points are over the limit of {MAX_POINTS:,}.")
 
 
-def _through_meshio(path: Path, head: bytes) -> Samples:
+def _mesh(path: Path, head: bytes) -> Any:
     import meshio
 
+    if b"<VTKFile" in head:
+        return meshio.vtu.read(str(path))
     if re.search(rb"DATASET\s+POLYDATA", head):
         raise InputError(f"{path}: legacy POLYDATA is not read. Save it as .vtp or .vtu.")
-    if sizes := re.search(rb"DIMENSIONS\s+(\d+)\s+(\d+)\s+(\d+)", head):
-        _check_count(path, points := prod(map(int, sizes.groups())))
-        if points > path.stat().st_size:
-            raise ValueError("it is too short for its dimensions")
-    mesh = (meshio.vtu if b"<VTKFile" in head else meshio.vtk).read(str(path))
+    if not (sizes := re.search(rb"DIMENSIONS\s+(\d+)\s+(\d+)\s+(\d+)", head)):
+        return meshio.vtk.read(str(path))
+    _check_count(path, points := prod(map(int, sizes.groups())))
+    if points > path.stat().st_size:
+        raise ValueError("it is too short for its dimensions")
+    # Version 5.1 changed nothing in structured grids, but meshio reads them only up to 4.2.
+    with TemporaryDirectory() as folder:
+        older = Path(folder, "grid.vtk")
+        older.write_bytes(b"# vtk DataFile Version 4.2\n" + path.read_bytes().partition(b"\n")[2])
+        return meshio.vtk.read(str(older))
+
+
+def _through_meshio(path: Path, head: bytes) -> Samples:
+    unread = InputError(
+        f"{path}: has polyhedra, pixels, voxels or other cells that are not read. "
+        "Tetrahedralize it, in ParaView for one, and save it again."
+    )
+    try:
+        mesh = _mesh(path, head)
+    except KeyError as error:
+        raise unread if error.args[0] in ("pixel", "voxel") else error from None
+    # meshio leaves out the cells that it does not know, which would pass for a solid.
+    stated = re.search(rb'NumberOfCells="(\d+)"', head)
+    if stated and 0 < sum(map(len, mesh.cells)) < int(stated[1]):
+        raise unread
     cells = {}
     for k, block in enumerate(mesh.cells):
         kind = block.type.rstrip("0123456789")
         if kind == "polyhedron":
-            raise InputError(f"{path}: has polyhedral cells. Tetrahedralize it, and save again.")
+            raise unread
         if kind in _CELLS or kind == "polygon":
             dimensions, corners = _CELLS.get(kind, (2, None))
-            order = [0, 1, 3, 2] if kind == "pixel" else slice(corners)
-            cells[k] = dimensions, np.asarray(block.data, np.intp)[:, order]
+            cells[k] = dimensions, np.asarray(block.data, np.intp)[:, :corners]
     most = max((dimensions for dimensions, _ in cells.values()), default=0)
     kept = [k for k in cells if cells[k][0] == most]  # not the faces of the boundary
     centred = {n: np.concatenate([v[k] for k in kept]) for n, v in mesh.cell_data.items() if kept}
@@ -92,7 +114,7 @@ class _Xml:
         self.size = self._type(self.root.get("header_type", "UInt32"))
 
     def _type(self, name: str) -> np.dtype:
-        return np.dtype(name.lower()).newbyteorder(self.order)  # type: ignore[call-overload]
+        return np.dtype(self.order + np.dtype(name.lower()).str[1:])
 
     def _blocks(self, data: bytes, raw: bool) -> Iterator[bytes]:
         def take(start: int, count: int) -> tuple[bytes, int]:

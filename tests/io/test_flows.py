@@ -11,6 +11,8 @@ from scipy.interpolate import RegularGridInterpolator
 from simpiv import InputError, load_setup
 from simpiv.core.setup.flow import FileFlow
 from simpiv.io.flows import read_flow
+from simpiv.io.setups import attach_files
+from simpiv.synth.scene import Scene
 from tests.io.files import SETUP, flo, rows, save
 
 pytestmark = pytest.mark.filterwarnings("error::simpiv.core.errors.SimpivWarning")
@@ -127,7 +129,7 @@ def one_cell_deep(path):
 
 def legacy_points(path):
     header = (
-        "# vtk DataFile Version 3.0\nflow\nASCII\nDATASET STRUCTURED_POINTS\nDIMENSIONS 41 31 1\n"
+        "# vtk DataFile Version 5.1\nflow\nASCII\nDATASET STRUCTURED_POINTS\nDIMENSIONS 41 31 1\n"
         "ORIGIN -8 -6 0\nSPACING 0.4 0.4 1\nPOINT_DATA 1271\nVECTORS velocity float\n"
     )
     path.write_text(header + rows(flat(*vortex(*GRID), 0).T, " "))
@@ -325,3 +327,21 @@ def setup_with_flow(folder, keys=""):
 
 def test_a_setup_carries_its_flow(tmp_path):
     assert vortex_error(load_setup(setup_with_flow(tmp_path)).flow.data) < 0.012
+
+
+def test_the_simulation_s_truth_is_that_of_the_analytic_vortex(tmp_path, backend):
+    sampled = load_setup(setup_with_flow(tmp_path))
+    analytic = {"kind": "lamb-oseen", "circulation": 2 * np.pi * 5e-3, "core_radius": 3e-3}
+    centred = sampled.override({"flow.origin": [0.7e-3, -0.3e-3, 0]})
+    points = np.random.default_rng(0).uniform(-3e-3, 3e-3, (3, 500))
+    truths = [
+        Scene(setup, backend).flow.mean(points)
+        for setup in (attach_files(centred), sampled.override({"flow": analytic}))
+    ]
+    np.testing.assert_allclose(*truths, atol=0.012)
+
+
+def test_a_sheet_that_leaves_the_data_is_refused(tmp_path, backend):
+    path = setup_with_flow(tmp_path, 'origin = ["6 mm", "0 mm", "0 mm"]')
+    with pytest.raises(InputError, match="origin"):
+        Scene(load_setup(path), backend)

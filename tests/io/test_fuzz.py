@@ -83,7 +83,7 @@ def test_a_cut_vector_file_never_gives_a_wrong_vector_in_silence(tmp_path, name)
             # A cut between two rows of a grid whose size is not stated leaves a smaller grid.
             for component in "uv":
                 assert np.isin(field[component].fillna(0), whole[component].fillna(0)).all()
-            if name.endswith((".dat", ".vec", ".flo", "davis8.txt")):
+            if name.endswith((".dat", ".vec", ".flo", "davis8.txt", "davis10.txt")):
                 xr.testing.assert_equal(field, whole)
 
 
@@ -103,6 +103,14 @@ def test_mangled_and_cut_images(tmp_path, suffix):
     for length in range(1, len(content), 7):
         image, _ = attempt(read_image, save(tmp_path, path.name, content[:length]))
         assert image is None or np.array_equal(image, whole)
+
+
+@pytest.mark.parametrize("engine", ["h5netcdf", "scipy"])
+def test_a_cut_netcdf_file_is_refused(tmp_path, engine):
+    test_flows.netcdf(path := tmp_path / "a.nc", engine=engine)
+    content = path.read_bytes()
+    for length in [*range(3, len(content), len(content) // 12), len(content) - 1]:
+        assert attempt(read_vectors, save(tmp_path, "b.nc", content[:length]))[0] is None
 
 
 def test_mangled_setups_and_tables(tmp_path):

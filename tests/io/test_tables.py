@@ -35,6 +35,9 @@ FORMS = {
     "letter case": CLEAN.replace("run,lens,dt", "Run,LENS,Dt"),
     "row of units": CLEAN.replace("dt [µs],u", "dt,u\n,,us,m/s"),
     "units in cells": CLEAN.replace(" [µs]", "").replace("50", "0.05 ms").replace("70.5", "70.5us"),
+    "capitals": CLEAN.replace("dt [µs],u", "DT [US],U"),
+    "units twice": CLEAN.replace(",u\n", ",u\n[-],[-],[µs],[m/s]\n"),
+    "a stray byte": "Café\n".encode() + CLEAN.encode("cp1252"),
     "minus sign": CLEAN.replace("-1234", "−1234"),
 }
 
@@ -78,12 +81,24 @@ def test_a_workbook(tmp_path):
         ("a,uu\n1,2\n", "no column 'u'. Did you mean 'uu'"),
         ("1,2\n3,4\n", "has no header"),
         ("a,u\n", "no rows"),
+        ("# u,a\n#DIV/0!,1\n2,2\n", "line 2.*not a number"),
         ('a,u\n"x,2\ny,3\n', "line 2: a quote"),
     ],
 )
 def test_faults_are_named(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):
         read_table(save(tmp_path, "t.csv", text)).numbers("u")
+
+
+@pytest.mark.parametrize("delimiter", ";\t ")
+def test_a_long_table_keeps_its_values_and_line_numbers(tmp_path, delimiter):
+    text = "Title\n\nk;u\n" + "".join(f"{k};{k},5\n" for k in range(500))
+    text = text.replace(";", delimiter)
+    table = read_table(save(tmp_path, "t.csv", text))
+    np.testing.assert_array_equal(table.numbers("u"), np.arange(500) + 0.5)
+    for fault in ("4-00", f"400{delimiter}7"):
+        with pytest.raises(InputError, match="line 404"):
+            read_table(save(tmp_path, "t.csv", text.replace("400,5", fault))).numbers("u")
 
 
 def test_spellings_of_a_level_are_one_level(tmp_path):

@@ -86,6 +86,15 @@ def test_w_and_uncertainties_with_their_own_units(tmp_path):
 
 
 @pytest.mark.parametrize(
+    "names", ["V,Vx,Vy", "U,Ux,Uy", "Velocity |V|,Velocity u,Velocity v", "U,u,v", "|V|,u,v"]
+)
+def test_a_speed_is_not_taken_for_a_component(tmp_path, names):
+    text = f"x,y,{names}\n" + rows([COLUMN, ROW, np.hypot(U, V), U, V], ",")
+    field = read_vectors(save(tmp_path, "a.csv", text), length_unit="px")
+    check(field, "image", X, Y, U, V, BAD & False)
+
+
+@pytest.mark.parametrize(
     "change, cause",
     [
         (lambda lines: lines[:-2], "18 of the 5 × 4 vectors"),
@@ -154,6 +163,7 @@ def test_pivpy_s_layout(tmp_path, frame):
     np.testing.assert_array_equal(layout["chc"][..., 0], series["status"][0] < 2)
     layout.to_netcdf(tmp_path / "a.nc")
     back = read_vectors(tmp_path / "a.nc")
+    xr.testing.assert_identical(read_vectors(layout), back)
     assert back.attrs["frame"] == frame and back["u"].dims == ("t", "y", "x")
     for name in "uv":
         np.testing.assert_array_equal(back[name], series[name].where(series["status"] < 2))
@@ -186,6 +196,14 @@ def test_a_bad_file_in_a_series_is_reported_and_the_rest_kept(tmp_path):
     series = open_series(tmp_path)
     assert [path for path, _, _ in series.items()] == [paths[0], paths[3]]
     assert list(series.skipped) == paths[1:3]
+
+
+def test_a_first_file_cut_between_rows_does_not_spoil_a_series(tmp_path):
+    whole = files.openpiv()
+    texts = ["".join(whole.splitlines(keepends=True)[:-5]), whole, whole]
+    paths = [save(tmp_path, f"{k}.txt", text) for k, text in enumerate(texts)]
+    series = open_series(tmp_path)
+    assert len(list(series)) == 2 and list(series.skipped) == paths[:1]
 
 
 def test_memory_does_not_grow_with_a_series(tmp_path):

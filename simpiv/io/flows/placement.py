@@ -163,7 +163,7 @@ def instant(pieces: list[Piece]) -> Piece:
     if piece.centred:
         return Piece(piece.path, piece.points[:, :2], piece.velocity, faces, True)
     sides = [np.sort(piece.velocity[side], axis=0) for side in (back, front)]
-    if not np.array_equal(*sides, equal_nan=True):
+    if not np.array_equal(sides[0], sides[1], equal_nan=True):
         return piece
     renumbered = [(np.cumsum(back) - 1)[face] for face in faces]
     return Piece(piece.path, piece.points[back, :2], piece.velocity[back], renumbered)

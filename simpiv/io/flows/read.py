@@ -79,9 +79,9 @@ def _instants(path: Path, table: FileFlow, box: np.ndarray | None) -> Iterator[I
     groups = []
     for time, same_time in groupby(zones, key=lambda zone: zone.time):
         parts = list(same_time)
-        most = max(dimensions for zone in parts for dimensions, _ in zone.cells or [(0, None)])
+        ranks = [zone.cells[0][0] if zone.cells else 0 for zone in parts]
         # Zones of fewer dimensions are walls and inlets.
-        pieces = [place(z, table) for z in parts if (z.cells[0][0] if z.cells else 0) == most]
+        pieces = [place(z, table) for z, k in zip(parts, ranks, strict=True) if k == max(ranks)]
         is_series = all(piece.has_mesh_of(pieces[0]) for piece in pieces[1:])
         groups += [(time, [piece]) for piece in pieces] if is_series else [(time, pieces)]
     for time, pieces in groups:

@@ -1,7 +1,7 @@
 """Choosing an even grid that keeps a file's resolution, and bringing its velocities onto it."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy import interpolate, sparse
@@ -17,17 +17,18 @@ Box = np.ndarray  # low and high corners, in the order of the axes
 Resampler = Callable[[np.ndarray], np.ndarray]
 
 RESAMPLED_NODES = 2**21
-MAX_SCATTERED = 2_000_000
+_UNCROPPED_NODES = 2**19
+MAX_SCATTERED = {2: 2_000_000, 3: 300_000}  # points that are triangulated, by dimensions
 
 
 def _is_patchy(lattice: Lattice) -> bool:
     """Whether missing points are a coarser part of the mesh, and not a body's inside."""
-    present = np.isfinite(lattice.spread(np.zeros(len(lattice.index))))
+    present = np.isfinite(lattice.spread(np.zeros(len(lattice.places))))
     alone = 0
     for axis in range(present.ndim):
         line = np.moveaxis(present, axis, 0)
         alone += int((line[1:-1] & ~line[:-2] & ~line[2:]).sum())
-    return alone > 0.005 * len(lattice.index)
+    return alone > 0.005 * len(lattice.places)
 
 
 def _lattice(piece: Piece) -> Lattice | None:
@@ -36,9 +37,11 @@ def _lattice(piece: Piece) -> Lattice | None:
     lattice = find_lattice(list(points.T[::-1]))
     if lattice is None or min(lattice.shape) < 2:
         return None
-    filled = len(np.unique(lattice.index))
+    filled = len(np.unique(lattice.places))
     if filled < len(points) and not np.array_equal(
-        lattice.spread(piece.velocity).reshape(-1, 3)[lattice.index], piece.velocity, equal_nan=True
+        lattice.spread(piece.velocity).reshape(-1, 3)[lattice.places],
+        piece.velocity,
+        equal_nan=True,
     ):
         if piece.cells:
             return None
@@ -94,9 +97,9 @@ class Source:
         self.lattice = _lattice(piece)
 
     def _triangulated(self, points: np.ndarray) -> np.ndarray:
-        if len(points) > MAX_SCATTERED:
+        if len(points) > (limit := MAX_SCATTERED[points.shape[1]]):
             raise InputError(
-                f"{self.piece.path}: over {MAX_SCATTERED:,} points lie on no grid. "
+                f"{self.piece.path}: over {limit:,} points lie on no grid. "
                 "Export the part round the sheet, or a mesh with values at its points."
             )
         with reading(self.piece.path, "a cloud of points"):
@@ -107,6 +110,12 @@ class Source:
         if not self.piece.cells:
             return self._triangulated(self.points)
         return simplices.split(self.piece.cells, self.points.shape[1])
+
+    @cached_property
+    def _boxes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The low and the high corner of each simplex."""
+        corners = [self.points[column] for column in self.simplices.T]
+        return reduce(np.minimum, corners), reduce(np.maximum, corners)
 
     def _wanted(self, box: Box) -> tuple[Box, np.ndarray, np.ndarray]:
         """The data's extent in a box, the steps that lose nothing there, and its usual steps."""
@@ -119,8 +128,7 @@ class Source:
                 np.array([s.min() for s in steps]),
                 np.array([np.median(s) for s in steps]),
             )
-        corners = self.points[self.simplices]
-        low, high = corners.min(axis=1), corners.max(axis=1)
+        low, high = self._boxes
         inside = ((high >= box[0]) & (low <= box[1]) & (high > low)).all(axis=1)
         if not inside.any():
             raise InputError(
@@ -140,7 +148,7 @@ class Source:
             extent, fine, usual = self._wanted(box)
             length = extent[1] - extent[0]
             counts = np.maximum(np.ceil(length / fine - 1e-3) + 1, 2)
-            if counts.prod() <= room:
+            if counts.prod() <= (room if exact else min(room, _UNCROPPED_NODES)):
                 break
         while counts.prod() > room:  # give up first what is finest against the usual step
             excess = np.where(counts > 2, counts * usual / length, 0)
@@ -150,7 +158,7 @@ class Source:
                 f"{self.piece.path}: to fit in memory, it is sampled {coarser:.1f} times more "
                 "coarsely than its own spacing. Use fewer instants or a smaller view."
             )
-        return [np.linspace(*ends, int(n)) for ends, n in zip(extent.T, counts, strict=True)]
+        return list(map(np.linspace, extent[0], extent[1], counts.astype(int)))
 
     def _cells_to_points(self) -> sparse.csr_array:
         """Each point's mean of the cells round it, weighted by their nearness."""
@@ -170,7 +178,9 @@ class Source:
         margin = 2 * np.median(reach, axis=0)
         near = np.flatnonzero(((centres > ends[0] - margin) & (centres < ends[1] + margin)).all(1))
         averaged = mesh @ self._cells_to_points()
-        if len(near) < 10 or np.linalg.matrix_rank(centres[near] - centres[near[0]]) < len(axes):
+        if not 10 < len(near) < MAX_SCATTERED[len(axes)] / 4:
+            return averaged
+        if np.linalg.matrix_rank(centres[near] - centres[near[0]]) < len(axes):
             return averaged
         direct = simplices.weights(centres, near[self._triangulated(centres[near])], axes)
         # The mesh says what is fluid; the mean at the points serves between a wall and a centre.
@@ -188,6 +198,8 @@ class Source:
                 return values
 
             return from_lattice
-        matrix = simplices.weights(self.points, self.simplices, axes)
+        low, high = self._boxes
+        near = ((high >= [a[0] for a in axes]) & (low <= [a[-1] for a in axes])).all(axis=1)
+        matrix = simplices.weights(self.points, self.simplices[near], axes)
         matrix = self._from_centres(matrix, axes) if self.piece.centred else matrix
         return lambda velocity: _applied(matrix, velocity).reshape(*map(len, axes), 3)

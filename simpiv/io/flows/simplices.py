@@ -33,7 +33,9 @@ def split(cells: list[np.ndarray], dimensions: int) -> np.ndarray:
 
 def triangulate(points: np.ndarray) -> np.ndarray:
     """Delaunay's simplices for points without a mesh, less those that reach across a hole."""
-    simplices = spatial.Delaunay(points - points.mean(axis=0)).simplices
+    # Qhull is many times slower on points in perfect order, so it gets them slightly shaken.
+    shake = 1e-9 * np.ptp(points) * np.sin(np.arange(points.size) ** 2.0).reshape(points.shape)
+    simplices = spatial.Delaunay(points - points.mean(axis=0) + shake).simplices
     ends = simplices[:, list(combinations(range(simplices.shape[1]), 2))]
     lengths = np.linalg.norm(points[ends[..., 0]] - points[ends[..., 1]], axis=-1)
     longest = lengths.max(axis=1)

@@ -31,6 +31,7 @@ class Options:
     pixel_origin: float | None = None
     image_height: int | None = None
     gaps: bool = False
+    quiet: bool = False
 
     def __post_init__(self) -> None:
         if self.y_axis not in (None, "up", "down"):
@@ -38,6 +39,10 @@ class Options:
         for name, quantity in (("dt", TIME), ("scale", LENGTH)):
             if getattr(self, name) is not None:
                 positive(name, getattr(self, name), quantity)
+
+    def warn(self, message: str) -> None:
+        if not self.quiet:
+            warn(message)
 
 
 def _grid(samples: Samples, program: Program, gaps: bool) -> Lattice:
@@ -103,7 +108,9 @@ def _units(
     if not (position and motion):
         missing = [n for n, unit in (("length", position), ("velocity", motion)) if not unit]
         message = f"has no unit of {' or '.join(missing)}, so those numbers are kept as they are"
-        warn(f"{samples.path}: {message}. Give {' and '.join(n + '_unit' for n in missing)}.")
+        options.warn(
+            f"{samples.path}: {message}. Give {' and '.join(n + '_unit' for n in missing)}."
+        )
         said.append(f"the file {message}")
     return position, motion
 
@@ -139,7 +146,7 @@ def _points_up(samples: Samples, program: Program, options: Options, pixels: boo
     if options.y_axis:
         return options.y_axis == "up"
     if program.name == "OpenPIV" and program.y_up and samples["y"][0] < samples["y"][-1]:
-        warn(
+        options.warn(
             f"{samples.path}: y rises from line to line, which OpenPIV's usual files do not. If it "
             "was saved without transform_coordinates, give y_axis='down'."
         )
@@ -161,64 +168,71 @@ def _rows_from_top(
     return y.min() + y.max() - y - origin
 
 
+def _values(
+    samples: Samples, position: Unit | None, motion: Unit | None, options: Options
+) -> dict[str, tuple[np.ndarray, str]]:
+    """The components, their uncertainties and the peak's qualities, with their new units."""
+    values = {}
+    for name in "uvw":
+        # VTK's vectors always have three components.
+        if name == "w" and (
+            not samples.find(name)
+            or ("#vtk" in samples.notes and not np.nansum(abs(samples[name])))
+        ):
+            continue
+        for each in (name, *filter(samples.find, [f"{name}_unc"])):
+            own = each != name and samples.unit(each)
+            unit = parse_unit(samples.path, own) if own else motion
+            _, _, factor, new_unit = _factors(samples, position, unit, options)
+            values[each] = samples[each] * factor, new_unit
+    return values | {name: (samples[name], "1") for name in QUALITIES if samples.find(name)}
+
+
+def _on_grid(
+    lattice: Lattice, values: dict[str, tuple[np.ndarray, str]], status: np.ndarray
+) -> dict[str, tuple]:
+    status = np.nan_to_num(lattice.spread(status), nan=Status.NO_SIGNAL).astype(np.uint8)
+    arrays = {
+        name: (np.where(status < Status.MASKED, lattice.spread(column), np.nan), unit)
+        for name, (column, unit) in values.items()
+    } | {"status": (status, "1")}
+    return {name: (("y", "x"), array, {"units": unit}) for name, (array, unit) in arrays.items()}
+
+
 def to_field(samples: Samples, options: Options) -> xr.Dataset:
     """One field on (y, x): in px with y down ("image"), or in SI with Y up ("world")."""
     program = programs.identify(samples)
     programs.name_columns(samples, program)
     lattice = _grid(samples, program, options.gaps)
-    names = [name for name in "uvw" if name != "w" or samples.find(name)]
-    if "w" in names and "#vtk" in samples.notes and not np.nan_to_num(samples["w"]).any():
-        names.remove("w")  # VTK's vectors always have three components
     said: list[str] = []
     position, motion = _units(samples, program, options, said)
-    to_length, length_unit, to_velocity, velocity_unit = _factors(
-        samples, position, motion, options
-    )
+    factor, unit, _, _ = _factors(samples, position, motion, options)
+    values = _values(samples, position, motion, options)
+    status = programs.statuses(samples, program, [samples[n] for n in "uvw" if n in values])
     up = _points_up(samples, program, options, bool(position and position.metres is None))
     said.append(f"in the file, y and v point {'up' if up else 'down'}")
 
-    y, x = (to_length * _tidy(axis) for axis in lattice.axes)
-    image = length_unit == "px"
-    if image:
+    y, x = (factor * _tidy(axis) for axis in lattice.axes)
+    reversed_components = ""
+    if unit == "px":
         origin = program.pixel_origin if options.pixel_origin is None else options.pixel_origin
         said.append(f"the centre of the first pixel is at {origin:g} px")
         height = options.image_height or programs.image_height(samples)
         x, y = x - origin, _rows_from_top(y, origin, height, said) if up else y - origin
+        reversed_components = "v" if up else ""
     elif not up:
-        y = 0.0 - y
-    turned = up == image
-    rows = slice(None, None, -1 if turned else 1)
+        y, reversed_components = 0.0 - y, "vw"
+        said += ["w is along x × y, away from the camera"] * ("w" in values)
+    for name in values.keys() & set(reversed_components):
+        values[name] = 0.0 - values[name][0], values[name][1]
 
-    status = programs.statuses(samples, program, [samples[name] for name in names])
-    on_grid = np.nan_to_num(lattice.spread(status), nan=Status.NO_SIGNAL).astype(np.uint8)
-    variables = {}
-
-    def add(name: str, values: np.ndarray, units: str) -> None:
-        values = np.where(on_grid < Status.MASKED, lattice.spread(values), np.nan)
-        variables[name] = (("y", "x"), values[rows] + 0.0, {"units": units})
-
-    for name in names:
-        # A program's w is along x × y: away from the camera if its y points down.
-        flipped = (name == "v" and turned) or (name == "w" and not up and not image)
-        add(name, samples[name] * (-to_velocity if flipped else to_velocity), velocity_unit)
-        if samples.find(unc := f"{name}_unc"):
-            own = parse_unit(samples.path, samples.unit(unc)) if samples.unit(unc) else motion
-            _, _, factor, unit = _factors(samples, position, own, options)
-            add(unc, samples[unc] * factor, unit)
-    if "w" in names and not up and not image:
-        said.append("w points away from the camera")
-    for name in filter(samples.find, QUALITIES):
-        add(name, samples[name], "1")
-    variables["status"] = (("y", "x"), on_grid[rows], {"units": "1"})
-    return xr.Dataset(
-        variables,
-        {"y": ("y", y[rows], {"units": length_unit}), "x": ("x", x, {"units": length_unit})},
-        {
-            "frame": "image" if image else "world",
-            "program": program.name,
-            "conventions": "; ".join(said),
-        },
+    frame = "image" if unit == "px" else "world"
+    field = xr.Dataset(
+        _on_grid(lattice, values, status),
+        {"y": ("y", y, {"units": unit}), "x": ("x", x, {"units": unit})},
+        {"frame": frame, "program": program.name, "conventions": "; ".join(said)},
     )
+    return field.isel(y=np.argsort(y)) if reversed_components else field
 
 
 def _tidy(axis: np.ndarray) -> np.ndarray:

@@ -21,7 +21,8 @@ _FIRST = ("u", "v", "w", "status")
 
 
 def _unit(vectors: xr.Dataset, name: str) -> str:
-    return str(vectors[name].attrs.get("units", UNKNOWN))
+    in_image = vectors.attrs.get("frame") == "image" and name in ("x", "y", "u", "v")
+    return str(vectors[name].attrs.get("units", "px" if in_image else UNKNOWN))
 
 
 def _upright(vectors: xr.Dataset) -> xr.Dataset:
