@@ -56,7 +56,7 @@ class Geometry:
 
     @property
     def pixel_size(self) -> float:
-        """The side of a correlated pixel on the sheet, in m."""
+        """The side in m of a square with the area of a correlated pixel on the sheet."""
         return float(np.sqrt(abs(self.step.prod())))
 
     def masked(self, masks: Sequence[np.ndarray]) -> "Geometry":
@@ -112,8 +112,8 @@ def dewarped_geometry(rig: Rig, shapes: Sequence[Shape]) -> Geometry:
 def common_grid(rig: Rig, shapes: Sequence[Shape]) -> tuple[np.ndarray, np.ndarray, Shape]:
     """Origin, step and shape of the dewarped image.
 
-    Its square pixels have the area of a raw one, so a window holds as many particles as it would
-    in the raw image.
+    Along X and along Y, its pixel is the cameras' mean pixel on the sheet. So particle images stay
+    round and fully sampled, and a window holds as many as it would in a raw image.
     """
     for number, (camera, shape) in enumerate(zip(rig.cameras, shapes, strict=True)):
         if camera.shape not in (None, shape):
@@ -132,13 +132,13 @@ def common_grid(rig: Rig, shapes: Sequence[Shape]) -> tuple[np.ndarray, np.ndarr
                 "the cameras look along the same line, so w cannot be found; give them "
                 "different angles"
             )
-    size = np.exp(-np.log(np.abs(np.linalg.det(slopes[:, :2].reshape(-1, 2, 2)))).mean() / 2)
+    size = np.exp(-np.log(np.linalg.norm(slopes[:, :2].reshape(-1, 2, 2), axis=1)).mean(axis=0))
     counts = (np.array([right - left, top - bottom]) / size).astype(int) + 1
     if counts.min() < _SMALLEST_SIDE:
         raise _no_overlap()
     if counts.prod() > 8 * max(rows * columns for rows, columns in shapes):
         raise InputError("the view is too oblique to dewarp; lower the angle, or narrow the view")
-    step = np.array([size, -size])
+    step = size * [1, -1]
     return middle[:2] - step * (counts - 1) / 2, step, (int(counts[1]), int(counts[0]))
 
 

@@ -58,7 +58,7 @@ def test_the_three_components_come_back(changes, angles, tolerance):
 def test_the_residual_is_the_cameras_disagreement_about_v():
     geometry = geometry_of(stereo(EXACT))
     residual = some_nodes(geometry).residual[2, 2] @ [0, 0.1, 0, -0.1]
-    raw_per_dewarped = geometry.pixel_size * 0.08 / 7.4e-6
+    raw_per_dewarped = -geometry.step[1] * 0.08 / 7.4e-6
     assert np.linalg.norm(residual) == approx(0.1 * math.sqrt(2) * raw_per_dewarped, rel=1e-3)
 
 
