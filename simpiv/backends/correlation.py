@@ -17,6 +17,11 @@ WEAK_RATIO = 1.5  # pure noise rarely gives a higher peak ratio
 WEAK_SPREAD = 0.4  # px; neighbours' scatter excuses a weak peak only this far
 STEEPEST = 0.2  # px/px; a larger jump between neighbours is no smooth flow
 
+LEAST_VARIANCE = 0.05  # of the terms' own squares; the sum over lags can come out negative
+LEAST_FREEDOM = 0.4  # bounds the leverage correction where a window holds a particle or two
+NARROW_PEAK = 0.05  # a peak's sides over its top, below which their logarithm is mostly noise
+PARTICLE_LEVEL = 1.0  # standard deviations above a window's mean at which a peak is a particle
+
 
 class Frames(NamedTuple):
     """Image pairs as float32 (pair, frame, row, column) inside margins. NaN marks no data."""
@@ -148,3 +153,39 @@ class Correlation(Protocol):
         self, field: DeviceArray, band: Band, base: DeviceArray | None = None, keep: float = 0.0
     ) -> DeviceArray:
         """Apply `band` down the rows and swap the last two axes; then add `keep` × `base`."""
+
+    def correlation_statistics(
+        self,
+        matched: Frames,
+        windows: Windows,
+        status: DeviceArray,
+        gain: float,
+        fitted: float,
+        residual: bool,
+    ) -> DeviceArray:
+        """Each vector's uncertainty, as a field, from frames deformed by the vectors themselves.
+
+        After Wieneke 2015. On windows a and b, centred and tapered as for `correlate`, and
+        with ' the next pixel along the component: e = a b' - a' b, and h = (a' + b' - a - b)².
+        With K the sum over 5 × 5 pixels, V = max(Σ e K(e), LEAST_VARIANCE Σ e²) and
+        λ = Σ h K(h) / (Σ h)². With C = Σ (a b' + a' b) / 2 and
+        r = C overlap[0] / (overlap[1] Σ a b), the peak fit moves by √V / (4 C s), where s is
+        -ln r, or (1 - r) / r below NARROW_PEAK. That is multiplied by `gain` and divided by
+        max(1 - `fitted` λ, LEAST_FREEDOM). NaN where there is no peak (Σ a b ≤ 0 or r ≥ 1), and
+        for vectors that were not measured. `residual` adds (Σ e)² to V: without deformation, a
+        vector misses what the edges of its window cut off, and that is left between the frames.
+        """
+
+    def image_matching(
+        self, matched: Frames, windows: Windows, status: DeviceArray, gain: float
+    ) -> DeviceArray:
+        """The same by Sciacchitano, Wieneke and Scarano 2013.
+
+        A particle is a pixel of the window, 2 px or more inside the image, where a and b are both
+        PARTICLE_LEVEL above their window's mean and their product, means off, beats all eight
+        neighbours. In each frame the first brightest of those nine pixels, if no neighbour along
+        the axes is brighter, gives its place by a Gaussian fit above a floor one tenth of a
+        standard deviation under the window's least value. With weights √product × taper², the
+        result is `gain` × √(mean² + variance / N) of the disparities, N being (Σ w)² / Σ w².
+        NaN with fewer than two particles, and for vectors that were not measured.
+        """

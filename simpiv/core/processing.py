@@ -73,6 +73,14 @@ class Processing(BaseModel):
         """(width, height) of each pass's window."""
         return tuple((w, w) if isinstance(w, int) else w for w in self.windows)
 
+    @property
+    def deforms(self) -> bool:
+        return self.deformation == "symmetric" and len(self.windows) > 1
+
+    @property
+    def is_conditioned(self) -> bool:
+        return self.deforms and self.conditioning and self.interpolation == "quintic"
+
 
 def _window(given: Any) -> int | tuple[int, ...]:
     if isinstance(given, str) or not hasattr(given, "__len__"):

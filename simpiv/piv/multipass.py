@@ -18,6 +18,7 @@ from simpiv.core.processing import Processing
 from simpiv.piv import splines
 from simpiv.piv.grid import device_windows, pass_grids
 from simpiv.piv.predictor import Prediction
+from simpiv.piv.response import response
 
 _REPLACEMENT_REACH = 2  # nodes
 _PREDICTOR_REACH = 32
@@ -66,14 +67,15 @@ class Correlator:
         self._shape = int(shape[0]), int(shape[1])
         grids = pass_grids(self._shape, processing)
         self.grid = grids[-1]
-        self._deforms = processing.deformation == "symmetric" and len(grids) > 1
         self._degree = splines.DEGREES[processing.interpolation]
-        self._conditioned = self._deforms and processing.conditioning and self._degree == 5
+        soft = processing.is_conditioned
         self._windows = [
-            device_windows(backend, grid, mask, processing.weighting, self._conditioned and n > 0)
+            device_windows(backend, grid, mask, processing.weighting, soft and n > 0)
             for n, grid in enumerate(grids)
         ]
         self._predictions = [Prediction(backend, *step, self._shape) for step in pairwise(grids)]
+        if processing.uncertainty:
+            self._matching = Prediction(backend, self.grid, self.grid, self._shape)
 
     def __call__(self, images: DeviceArray) -> Vectors:
         """Vectors for images (pair, 2, rows, columns) of uint8, uint16 or float32."""
@@ -82,8 +84,8 @@ class Correlator:
         limits = processing.median_threshold, processing.median_epsilon
         recorded = backend.ingest(images, self._mask)
         frames = coefficients = self._flatten(recorded)
-        if self._deforms or self._dewarp is not None:
-            taps = splines.prefilter(self._degree, self._conditioned)
+        if processing.deforms or processing.uncertainty or self._dewarp is not None:
+            taps = splines.prefilter(self._degree, processing.is_conditioned)
             coefficients = backend.filter(frames, taps, FilterMode.APPLY)
         if self._dewarp is not None:
             frames = recorded = self._deform(coefficients, None)
@@ -92,14 +94,33 @@ class Correlator:
         field, status = backend.validate(peaks, self._windows[0], *limits)
         for prediction, windows in zip(self._predictions, self._windows[1:], strict=True):
             field = prediction.smooth(backend.replace(field, status, _PREDICTOR_REACH, True)[0])
-            if self._deforms:
+            if processing.deforms:
                 del frames  # its memory serves the next
                 frames = self._deform(coefficients, prediction.at_pixels(field))
             centres = prediction.at_nodes(field)
-            peaks = backend.correlate(frames, recorded, windows, fit, centres, not self._deforms)
+            peaks = backend.correlate(
+                frames, recorded, windows, fit, centres, not processing.deforms
+            )
             field, status = backend.validate(peaks, windows, *limits)
+        del frames, recorded
+        uncertainty = None
+        if processing.uncertainty:
+            uncertainty = self._uncertainty(coefficients, field, status)
         field, status = backend.replace(field, status, _REPLACEMENT_REACH, False)
-        return Vectors(field, status, peaks, None)
+        return Vectors(field, status, peaks, uncertainty)
+
+    def _uncertainty(
+        self, coefficients: Frames, field: DeviceArray, status: DeviceArray
+    ) -> DeviceArray:
+        """From what still differs between the frames once the vectors have been taken out."""
+        backend, windows = self._backend, self._windows[-1]
+        filled = backend.replace(field, status, _PREDICTOR_REACH, True)[0]
+        matched = self._deform(coefficients, self._matching.at_pixels(filled))
+        noise, fitted = response(self._processing)
+        if self._processing.uncertainty == "image-matching":
+            return backend.image_matching(matched, windows, status, noise)
+        residual = not self._processing.deforms
+        return backend.correlation_statistics(matched, windows, status, noise, fitted, residual)
 
     def _flatten(self, frames: Frames) -> Frames:
         processing = self._processing

@@ -12,7 +12,7 @@ from simpiv.backends.correlation import Band, DeviceArray, Predictor, whole_lane
 from simpiv.backends.protocol import Backend
 from simpiv.piv.grid import Axis, Grid
 
-_SHARPNESS = 1.5
+SHARPNESS = 1.5
 _GHOSTS = 3  # spline coefficients beyond each end of the grid
 _POLE = 3**0.5 - 2  # of the cubic B-spline's inverse
 _POLE_REACH = 6
@@ -23,15 +23,15 @@ class Prediction:
 
     def __init__(self, backend: Backend, old: Grid, new: Grid, shape: tuple[int, int]) -> None:
         self._backend = backend
-        to_x, to_y = _coefficients(old.across.count), _coefficients(old.down.count)
-        blur_x, blur_y = _blur(old.across), _blur(old.down)
+        to_x, to_y = coefficients(old.across.count), coefficients(old.down.count)
+        blur_x, blur_y = blur(old.across), blur(old.down)
         self._blur_y, self._blur_x = self._band(blur_y), self._band(blur_x)
-        self._unblur_x = self._band(-_SHARPNESS * blur_x)
-        self._nodes_y = self._band(_spline(old.down, new.y) @ to_y)
-        self._nodes_x = self._band(_spline(old.across, new.x) @ to_x)
+        self._unblur_x = self._band(-SHARPNESS * blur_x)
+        self._nodes_y = self._band(spline(old.down, new.y) @ to_y)
+        self._nodes_x = self._band(spline(old.across, new.x) @ to_x)
         self._lines_y = self._band(to_y)
-        self._lines_x = self._band(_spline(old.across, np.arange(whole_lanes(shape[1]))) @ to_x)
-        self._rows = self._band(_spline(old.down, np.arange(shape[0])))
+        self._lines_x = self._band(spline(old.across, np.arange(whole_lanes(shape[1]))) @ to_x)
+        self._rows = self._band(spline(old.down, np.arange(shape[0])))
 
     def smooth(self, field: DeviceArray) -> DeviceArray:
         """Apply 1 - 1.5 (1 - T)², T being a blur over about a window.
@@ -40,8 +40,8 @@ class Prediction:
         otherwise grow from pass to pass.
         """
         resample = self._backend.resample
-        inner = resample(resample(field, self._blur_y), self._unblur_x, field, 2 * _SHARPNESS)
-        return resample(resample(inner, self._blur_y), self._blur_x, field, 1 - _SHARPNESS)
+        inner = resample(resample(field, self._blur_y), self._unblur_x, field, 2 * SHARPNESS)
+        return resample(resample(inner, self._blur_y), self._blur_x, field, 1 - SHARPNESS)
 
     def at_nodes(self, field: DeviceArray) -> DeviceArray:
         resample = self._backend.resample
@@ -81,7 +81,7 @@ def _convolution(weights: np.ndarray, count: int, beyond: int) -> sparse.csr_arr
     return _stencil(np.arange(count + 2 * beyond), weights / weights.sum(), len(place)) @ continued
 
 
-def _blur(axis: Axis) -> sparse.csr_array:
+def blur(axis: Axis) -> sparse.csr_array:
     """¼ ½ ¼ on nodes half a window apart, and a blur of that variance on finer grids."""
     spread = (axis.size / axis.step) ** 2 / 16
     repeats = math.ceil(4 * spread)
@@ -92,12 +92,12 @@ def _blur(axis: Axis) -> sparse.csr_array:
     return _convolution(weights[weights > 1e-5 * weights.max()], axis.count, 0)
 
 
-def _coefficients(count: int) -> sparse.csr_array:
+def coefficients(count: int) -> sparse.csr_array:
     """From values at the nodes to the coefficients of the cubic spline through them."""
     return _convolution(_POLE ** np.abs(np.arange(-_POLE_REACH, _POLE_REACH + 1)), count, _GHOSTS)
 
 
-def _spline(axis: Axis, pixels: np.ndarray) -> sparse.csr_array:
+def spline(axis: Axis, pixels: np.ndarray) -> sparse.csr_array:
     """From those coefficients to values at `pixels`, held steady beyond two steps outside."""
     place = np.clip((pixels - axis.centres[0]) / axis.step, 1 - _GHOSTS, axis.count + _GHOSTS - 2)
     node = np.minimum(np.floor(place), axis.count + _GHOSTS - 3).astype(int)

@@ -16,7 +16,7 @@ from simpiv.backends.correlation import (
     padded_shape,
     transform_size,
 )
-from simpiv.backends.cpu import deformation, fft, filtering, vectors
+from simpiv.backends.cpu import deformation, fft, filtering, mismatch, vectors
 from simpiv.backends.cpu import windows as interrogation
 from simpiv.backends.cpu.runtime import spread
 from simpiv.backends.cpu.simd import LANES
@@ -76,7 +76,7 @@ class CpuCorrelation:
         spread(
             self.threads,
             pairs * shape[0],
-            _with_scratch(deformation.deform, deformation.SCRATCH),
+            _with_scratch(deformation.deform, deformation.scratch_size(shape[1])),
             *coefficients,
             spline,
             _or_empty(lines, 4),
@@ -118,6 +118,34 @@ class CpuCorrelation:
             peaks,
         )
         return peaks
+
+    def correlation_statistics(
+        self,
+        matched: Frames,
+        windows: Windows,
+        status: np.ndarray,
+        gain: float,
+        fitted: float,
+        residual: bool,
+    ) -> np.ndarray:
+        out = np.empty((len(status), 2, *status.shape[1:]), np.float32)
+        size = mismatch.scratch_size(windows.width, windows.height)
+        spread(
+            self.threads,
+            len(status) * -(-windows.masked.size // LANES),
+            _with_scratch(mismatch.correlation_statistics, size),
+            *(matched.data, windows[:4], windows.taper, windows.overlap, status),
+            *(gain, fitted, residual, out),
+        )
+        return out
+
+    def image_matching(
+        self, matched: Frames, windows: Windows, status: np.ndarray, gain: float
+    ) -> np.ndarray:
+        out = np.empty((len(status), 2, *status.shape[1:]), np.float32)
+        arguments = *matched, windows[:4], windows.taper, status, gain, out
+        spread(self.threads, math.prod(status.shape[:2]), mismatch.image_matching, *arguments)
+        return out
 
     def validate(
         self, peaks: np.ndarray, windows: Windows, threshold: float, epsilon: float

@@ -14,7 +14,9 @@ from simpiv.backends.cpu.simd import (
     LANES,
     advance,
     any_lane,
+    float_bits,
     floor,
+    from_bits,
     iota,
     lane,
     load,
@@ -27,10 +29,16 @@ from simpiv.backends.cpu.simd import (
     transpose,
     where,
 )
+from simpiv.backends.cpu.streaming import prefetch, slides
 
-SCRATCH = 3 * LANES * LANES
+_TURNING = 3 * LANES * LANES
 _VECTOR_STARTS = np.arange(LANES) * LANES
 _FAR = 1e6  # px; keeps wild or missing coordinates within int32
+
+
+def scratch_size(columns: int) -> int:
+    """Floats for `_scattered`, and for one row's places: pixel and fraction, in x and y."""
+    return _TURNING + 4 * (columns + LANES)
 
 
 @inline
@@ -77,8 +85,13 @@ def _dot(source: Any, stride: int, weights: Any) -> Any:
 def _block(corner: Any, pitch: int, wx: Any, wy: Any) -> Any:
     total = splat(0.0)
     for weight in wy:
-        total += _dot(corner, 1, wx) * weight
+        runs = slides(load(corner, 0), load(corner, LANES))
+        row = runs[0] * wx[0]
+        for i in range(1, len(wx)):
+            row += (runs[i] if i & 1 else load(corner, i)) * wx[i]
+        total += row * weight
         corner = advance(corner, pitch)
+    prefetch(corner, 0)
     return total
 
 
@@ -144,7 +157,7 @@ def deform(
     """Work is counted in output rows of a batch. `lines` and `dewarp` are empty if unused."""
     pitch, out_pitch = coefficients.shape[3], out.shape[3]
     out_rows, width = out.shape[2] - 2 * MARGIN_ROWS, out_pitch - 2 * MARGIN_COLUMNS
-    plane = out_rows * width
+    plane, places = out_rows * width, advance(pointer(scratch), _TURNING)
     for item in range(start, stop):
         pair, i = item // out_rows, item % out_rows
         for frame in range(2):
@@ -158,6 +171,7 @@ def deform(
                 line = advance(line, (2 * pair * lines.shape[2] + first[i]) * width)
                 w = advance(pointer(weights), 4 * i)
                 down = (half * w[0], half * w[1], half * w[2], half * w[3])
+            # Placing a whole row first keeps the chains short enough for the CPU to overlap.
             for j in range(0, width, LANES):
                 dx = dy = splat(0.0)
                 if lines.size:
@@ -174,5 +188,12 @@ def deform(
                     )
                 x, fx = _split(x, dx, columns)
                 y, fy = _split(y, dy, rows)
+                for n, part in enumerate((from_bits(x), from_bits(y), fx, fy)):
+                    store(places, 4 * j + n * LANES, part)
+            for j in range(0, width, LANES):
+                place = advance(places, 4 * j)
+                x, y = float_bits(load(place, 0)), float_bits(load(place, LANES))
+                fx, fy = load(place, 2 * LANES), load(place, 3 * LANES)
+                prefetch(pointer(out), row + j + 4 * LANES)
                 value = _interpolate(image, pitch, x, y, fx, fy, pointer(spline), pointer(scratch))
                 store(pointer(out), row + j, value)

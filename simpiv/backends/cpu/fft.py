@@ -11,6 +11,7 @@ import numpy as np
 
 from simpiv.backends.cpu.runtime import inline, routine
 from simpiv.backends.cpu.simd import LANES, advance, load, store
+from simpiv.backends.cpu.streaming import prefetch
 
 ELEMENT = 2 * LANES
 _LONGEST = 128
@@ -34,6 +35,12 @@ def get(data: Any, index: int) -> Any:
 def put(data: Any, index: int, z: Any) -> None:
     store(data, index, z[0])
     store(data, index + LANES, z[1])
+
+
+@inline
+def _expect(data: Any, index: int) -> None:
+    prefetch(data, index)
+    prefetch(data, index + LANES)
 
 
 @inline
@@ -135,7 +142,10 @@ def finish_correlation(
             transform(mirror, pitch, ny, twiddles)
         # A conj(B), from Z(k) and Z(-k). Its forward transform is the correlation.
         cross = advance(tile, _home(k, nx, order_x))
+        ahead = order_x[k + 1] * ELEMENT, order_x[-(k + 1) & (nx - 1)] * ELEMENT
         for i in range(ny):
+            _expect(tile, i * pitch + ahead[0])
+            _expect(tile, i * pitch + ahead[1])
             p, q = get(column, order_y[i] * pitch)
             r, s = get(mirror, order_y[-i & (ny - 1)] * pitch)
             real, imaginary = p * s + q * r, (p - r) * (p + r) + (q - s) * (q + s)
@@ -147,6 +157,8 @@ def finish_correlation(
         for k in range(nx // 2 + 1):
             p, q = get(upper, _home(k, nx, order_x))
             r, s = get(lower, _home(k, nx, order_x))
+            _expect(upper, 2 * pitch + _home(k, nx, order_x))
+            _expect(lower, 2 * pitch + _home(k, nx, order_x))
             put(line, (-k & (nx - 1)) * ELEMENT, (p + s, r - q))
             put(line, k * ELEMENT, (p - s, q + r))
         transform(line, ELEMENT, nx, twiddles)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from simpiv.backends.correlation import MARGIN_COLUMNS, MARGIN_ROWS, FilterMode
-from simpiv.backends.cpu.runtime import inline, kernel
+from simpiv.backends.cpu.runtime import inline, kernel, routine
 from simpiv.backends.cpu.simd import (
     LANES,
     advance,
@@ -22,6 +22,7 @@ from simpiv.backends.cpu.simd import (
 )
 
 _SUBTRACT, _DIVIDE = int(FilterMode.SUBTRACT), int(FilterMode.DIVIDE)
+_USUAL_RADIUS = 5  # that of the default prefilter, for which the loop is unrolled
 
 
 @inline
@@ -64,26 +65,52 @@ def _sample(source: Any, index: int, square: bool) -> Any:
 
 
 @inline
-def _convolve(
-    source: Any, stride: int, before: int, after: int, taps: Any, radius: int, square: bool
-) -> Any:
-    """Sixteen filtered values. `before` and `after` count the steps that may be read."""
+def _convolve(source: Any, stride: int, taps: Any, radius: int, square: bool) -> Any:
     # Summing differences from the centre keeps a flat region exactly flat.
     centre = _sample(source, 0, square)
-    total = splat(0.0)
-    if min(before, after) >= radius:
-        twice = centre + centre
-        for k in range(1, radius + 1):
-            pair = _sample(source, k * stride, square) + _sample(source, -k * stride, square)
-            total += (pair - twice) * taps[k - 1]
-        if not any_lane(~(total == total)):
-            return centre + total
-        total = splat(0.0)
+    twice, total = centre + centre, splat(0.0)
+    for k in range(1, radius + 1):
+        pair = _sample(source, k * stride, square) + _sample(source, -k * stride, square)
+        total += (pair - twice) * taps[k - 1]
+    return centre + total
+
+
+@routine
+def _convolve_gaps(
+    source: Any, stride: int, before: int, after: int, taps: Any, radius: int, square: bool
+) -> Any:
+    centre, total = _sample(source, 0, square), splat(0.0)
     for k in range(1, radius + 1):
         low = _sample(source, -min(k, before) * stride, square) - centre
         high = _sample(source, min(k, after) * stride, square) - centre
         total += (where(low == low, low, 0.0) + where(high == high, high, 0.0)) * taps[k - 1]
     return centre + total
+
+
+@routine
+def _filter_line(
+    source: Any,
+    stride: int,
+    before: int,
+    after: int,
+    taps: Any,
+    radius: int,
+    square: bool,
+    width: int,
+    target: Any,
+) -> None:
+    """Filter one row in the direction of `stride`; `before` and `after` steps may be read."""
+    room = min(before, after) >= radius
+    usual = room and radius == _USUAL_RADIUS and not square
+    for x in range(0, width, LANES):
+        here, value = advance(source, x), splat(np.nan)
+        if usual:
+            value = _convolve(here, stride, taps, _USUAL_RADIUS, False)
+        elif room:
+            value = _convolve(here, stride, taps, radius, square)
+        if any_lane(~(value == value)):
+            value = _convolve_gaps(here, stride, before, after, taps, radius, square)
+        store(target, x, value)
 
 
 @kernel
@@ -101,17 +128,14 @@ def filter_rows(
         below = padded_rows - 1 - above
         source = advance(pointer(frames), item * pitch + MARGIN_COLUMNS)
         row = advance(pointer(out), item * pitch + MARGIN_COLUMNS)
-        for x in range(0, width, LANES):
-            value = _convolve(
-                advance(source, x), pitch, above, below, weights, radius, mode == _DIVIDE
-            )
-            store(line, x, value)
+        _filter_line(source, pitch, above, below, weights, radius, mode == _DIVIDE, width, line)
         _blank(row, -MARGIN_COLUMNS, 0)
-        for x in range(0, width, LANES):
-            value = _convolve(advance(line, x), 1, radius, radius, weights, radius, False)
-            if mode == _SUBTRACT:
-                value = load(source, x) - value
-            elif mode == _DIVIDE:
-                value = where(value <= 0.0, 0.0, load(source, x) / sqrt(value))
-            store(row, x, value)
+        _filter_line(line, 1, radius, radius, weights, radius, False, width, row)
         _blank(row, width, width + MARGIN_COLUMNS)
+        if mode == _SUBTRACT:
+            for x in range(0, width, LANES):
+                store(row, x, load(source, x) - load(row, x))
+        elif mode == _DIVIDE:
+            for x in range(0, width, LANES):
+                power = load(row, x)
+                store(row, x, where(power <= 0.0, 0.0, load(source, x) / sqrt(power)))

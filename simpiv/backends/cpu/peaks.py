@@ -10,6 +10,7 @@ import numpy as np
 from simpiv.backends.correlation import PeakFit
 from simpiv.backends.cpu.runtime import inline, routine
 from simpiv.backends.cpu.simd import LANES, advance, load, maximum, splat, where
+from simpiv.backends.cpu.tiles import TAPER_Y
 
 _GAUSSIAN, _CENTROID = int(PeakFit.GAUSSIAN), int(PeakFit.CENTROID)
 
@@ -30,27 +31,26 @@ def two_highest(planes: Any, width: int, height: int) -> Any:
     first = second = splat(0.0)
     first_at = second_at = splat(0)
     left, right = nx // 2 - width // 2, nx // 2 + (width + 1) // 2
+    last = ((right - 1) * LANES, (right & (nx - 1)) * LANES)
     for dy in range(-(height // 2), (height + 1) // 2):
         above, here, below = _row(planes, dy - 1), _row(planes, dy), _row(planes, dy + 1)
         k = ((left - 1) & (nx - 1)) * LANES
-        up, value, down = (
-            load(above, left * LANES),
-            load(here, left * LANES),
-            load(below, left * LANES),
-        )
-        # A tie goes to the earlier of two neighbours, so a flat top is one peak.
         before = maximum(maximum(load(above, k), load(here, k)), load(below, k))
-        for j in range(left, right):
-            k = ((j + 1) & (nx - 1)) * LANES
+        k = left * LANES
+        up, value, down = load(above, k), load(here, k), load(below, k)
+        column = maximum(maximum(up, down), value)
+        at = splat((dy + ny // 2) * 256 + left)
+        for k in range(left * LANES, right * LANES, LANES):
+            k = last[1] if k == last[0] else k + LANES
             next_up, next_value, next_down = load(above, k), load(here, k), load(below, k)
             after = maximum(maximum(next_up, next_down), next_value)
+            # A tie goes to the earlier of two neighbours, so a flat top is one peak.
             is_peak = (value > maximum(before, up)) & (value >= maximum(after, down))
-            at = splat((dy + ny // 2) * 256 + j)
             best, runner_up = is_peak & (value > first), is_peak & (value > second)
             second = where(best, first, where(runner_up, value, second))
             second_at = where(best, first_at, where(runner_up, at, second_at))
             first, first_at = where(best, value, first), where(best, at, first_at)
-            before = maximum(maximum(up, down), value)
+            before, column, at = column, after, at + 1
             up, value, down = next_up, next_value, next_down
     return first, first_at, second, second_at
 
@@ -82,5 +82,5 @@ def locate(planes: Any, window: int, dx: int, dy: int, overlap: Any, fit: int) -
     above, below = _row(planes, dy - 1)[k], _row(planes, dy + 1)[k]
     return (
         _three_point(here[k - LANES], here[k], right, dx, overlap, fit),
-        _three_point(above, here[k], below, dy, advance(overlap, 128), fit),
+        _three_point(above, here[k], below, dy, advance(overlap, TAPER_Y), fit),
     )

@@ -5,9 +5,11 @@ import logging
 import os
 import re
 import sys
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -74,18 +76,33 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
 
 
 def spread(threads: int, count: int, work: Callable[..., None], *arguments: Any) -> None:
-    """Call `work(start, stop, *arguments)` over range(count), a share for each thread.
+    """Call `work(start, stop, *arguments)` over range(count), in shares that threads take in turn.
 
     An item's result must not depend on the share that it falls in.
     """
-    shares = max(1, min(threads, count))
-    edges = [count * i // shares for i in range(shares + 1)]
-    others = [
-        _pool(threads - 1, os.getpid()).submit(work, edges[i], edges[i + 1], *arguments)
-        for i in range(1, shares)
-    ]
+    if min(threads, count) <= 1:
+        work(0, count, *arguments)
+        return
+    # Shares shrink towards the end, so that a thread that wakes late or runs slow holds nobody up.
+    edges, smallest = [0], -(-count // (16 * threads))
+    while (left := count - edges[-1]) > 0:
+        edges.append(edges[-1] + min(left, max(smallest, left // (2 * threads))))
+    shares = deque(pairwise(edges))
+
+    def take_shares() -> None:
+        while True:
+            try:
+                share = shares.popleft()
+            except IndexError:
+                return
+            work(*share, *arguments)
+
+    pool = _pool(threads - 1, os.getpid())
+    others = [pool.submit(take_shares) for _ in range(min(threads, count) - 1)]
     try:
-        work(0, edges[1], *arguments)
+        take_shares()
     finally:
+        shares.clear()
         for other in others:
-            other.result()
+            if not other.cancel():
+                other.result()

@@ -11,7 +11,7 @@ from simpiv.backends.correlation import (
     MARGIN_COLUMNS,
     MARGIN_ROWS,
 )
-from simpiv.backends.cpu.fft import ELEMENT, finish_correlation, get, put, transform
+from simpiv.backends.cpu.fft import ELEMENT, finish_correlation, put, transform
 from simpiv.backends.cpu.peaks import locate, two_highest
 from simpiv.backends.cpu.runtime import inline, kernel, routine
 from simpiv.backends.cpu.simd import (
@@ -25,58 +25,16 @@ from simpiv.backends.cpu.simd import (
     sqrt,
     store,
     total,
-    transpose,
     where,
 )
+from simpiv.backends.cpu.tiles import TAPER_Y, gather, weigh_row
 
 _LINE = 128 * ELEMENT
-_TAPER_Y = 128  # where the second row of `taper` and `overlap` starts
 
 
 def scratch_size(nx: int, ny: int) -> int:
     """Floats for one line and one tile."""
     return _LINE + (max(nx, LANES) + 1) * ELEMENT * ny
-
-
-@routine
-def _gather(
-    image: Any, pitch: int, starts: Any, width: int, height: int, taper: Any, tile: Any, stride: int
-) -> Any:
-    """Fill the tile with a + ib. Gives both weighted means and the share that has data."""
-    sum_a = sum_b = cover = splat(0.0)
-    full = np.float32(0)
-    for i in range(height):
-        row, source = advance(tile, i * stride), advance(image, i * pitch)
-        for j in range(0, width, LANES):
-            for frame in range(2):
-                target = advance(row, j * ELEMENT + frame * LANES)
-                transpose(advance(source, j), advance(starts, frame * LANES), target, ELEMENT)
-        row_a = row_b = row_cover = splat(0.0)
-        row_full = np.float32(0)
-        for j in range(width):
-            a, b = get(row, j * ELEMENT)
-            both = a + b == a + b
-            row_a = where(both, row_a + a * taper[j], row_a)
-            row_b = where(both, row_b + b * taper[j], row_b)
-            row_cover = where(both, row_cover + taper[j], row_cover)
-            row_full += taper[j]
-        weight = taper[_TAPER_Y + i]
-        sum_a, sum_b = sum_a + row_a * weight, sum_b + row_b * weight
-        cover, full = cover + row_cover * weight, full + row_full * weight
-    return sum_a / cover, sum_b / cover, cover / full
-
-
-@inline
-def _weigh_row(row: Any, width: int, taper: Any, weight: Any, mean_a: Any, mean_b: Any) -> Any:
-    """Take off the means, taper, and zero what either frame lacks. Gives both energies."""
-    energy_a = energy_b = splat(0.0)
-    for j in range(width):
-        a, b = get(row, j * ELEMENT)
-        both, factor = a + b == a + b, splat(taper[j] * weight)
-        a, b = where(both, (a - mean_a) * factor, 0.0), where(both, (b - mean_b) * factor, 0.0)
-        put(row, j * ELEMENT, (a, b))
-        energy_a, energy_b = energy_a + a * a, energy_b + b * b
-    return energy_a, energy_b
 
 
 @routine
@@ -104,7 +62,7 @@ def _unwrapped(
         for i in range(max(0, -dy), min(height, height - dy)):
             here = i * pitch + j
             product = (load(a, here) - means[0]) * (load(b, here + dy * pitch + dx) - means[1])
-            weight = taper[_TAPER_Y + i] * taper[_TAPER_Y + i + dy]
+            weight = taper[TAPER_Y + i] * taper[TAPER_Y + i + dy]
             column = where(product == product, column + product * weight, column)
         result += where(iota() < right - j, column * load(taper, j) * load(taper, j + dx), 0.0)
     return total(result)
@@ -168,13 +126,13 @@ def correlate(
             starts[k], starts[LANES + k] = ya * pitch + xa, plane + yb * pitch + xb
             shifts[0, k], shifts[1, k] = u, v
 
-        mean_a, mean_b, cover = _gather(
+        mean_a, mean_b, cover = gather(
             image, pitch, pointer(starts), width, height, taper, tile, stride
         )
         energy_a = energy_b = zero = splat(0.0)
         for i in range(ny):
             row, filled = advance(tile, i * stride), width if i < height else 0
-            more_a, more_b = _weigh_row(row, filled, taper, taper[_TAPER_Y + i], mean_a, mean_b)
+            more_a, more_b = weigh_row(row, filled, taper, taper[TAPER_Y + i], mean_a, mean_b)
             energy_a, energy_b = energy_a + more_a, energy_b + more_b
             for j in range(filled, nx):
                 put(row, j * ELEMENT, (zero, zero))

@@ -1,0 +1,73 @@
+"""How the passes together weight the pixels around a vector, by linear theory.
+
+A pass adds to its predictor the window's mean of what the predictor missed. Followed backwards
+from one vector, that gives the vector as a weighted mean of the displacement at each pixel.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from simpiv.core.processing import Processing
+from simpiv.piv.grid import Axis, pass_grids, taper
+from simpiv.piv.predictor import SHARPNESS, blur, coefficients, spline
+
+
+class Response(NamedTuple):
+    """Both figures are 1 for a lone square window."""
+
+    noise: float  # a vector's random error over that of its last window alone
+    fitted: float  # degrees of freedom that the field takes out of a window's mismatch
+
+
+def weights(processing: Processing) -> np.ndarray:
+    """The weight of each pixel (row, column) in the vector at the middle of the array."""
+    reach = 4 * max(max(size) for size in processing.sizes)
+    width, height = processing.sizes[-1]
+    grids = pass_grids((reach + height, reach + width), processing)
+    share = np.zeros((grids[-1].down.count, grids[-1].across.count))
+    share[len(share) // 2, share.shape[1] // 2] = 1
+    total = np.zeros((reach + height, reach + width))
+    for n in reversed(range(len(grids))):
+        axes = grids[n].down, grids[n].across
+        soft = processing.is_conditioned and n > 0
+        means = [
+            _means(axis, taper(axis.size, processing.weighting, soft) ** 2, pixels)
+            for axis, pixels in zip(axes, total.shape, strict=True)
+        ]
+        total += means[0].T @ share @ means[1]
+        if n == 0 or not processing.deforms:
+            break
+        old = grids[n - 1].down, grids[n - 1].across
+        nodes = [_carry(before, axis.centres) for before, axis in zip(old, axes, strict=True)]
+        seen = [m @ _carry(o, np.arange(m.shape[1])) for o, m in zip(old, means, strict=True)]
+        share = nodes[0].T @ share @ nodes[1] - seen[0].T @ share @ seen[1]
+        down, across = (blur(axis).toarray() for axis in old)
+        rough = share - down.T @ share @ across
+        share -= SHARPNESS * (rough - down.T @ rough @ across)
+    return total
+
+
+@lru_cache(maxsize=32)
+def response(processing: Processing) -> Response:
+    """What the uncertainty of one window needs, to stand for that of the vector."""
+    kernel = weights(processing)
+    area = 1.0
+    for size in processing.sizes[-1]:
+        weight = taper(size, processing.weighting, processing.is_conditioned) ** 2
+        area *= weight.sum() ** 2 / np.sum(weight**2)
+    power = np.sum(kernel**2)
+    # The trace of 2H - H'H, as for any linear smoother H.
+    return Response(float(np.sqrt(power * area)), float((2 * kernel.max() - power) * area))
+
+
+def _means(axis: Axis, weight: np.ndarray, pixels: int) -> np.ndarray:
+    matrix = np.zeros((axis.count, pixels))
+    for node in range(axis.count):
+        matrix[node, node * axis.step :][: axis.size] = weight / weight.sum()
+    return matrix
+
+
+def _carry(axis: Axis, pixels: np.ndarray) -> np.ndarray:
+    return (spline(axis, pixels) @ coefficients(axis.count)).toarray()
