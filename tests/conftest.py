@@ -25,7 +25,19 @@ def shared():
     return folder
 
 
-@pytest.fixture(scope="session", params=["cpu"])
+@pytest.fixture(scope="session")
+def cuda():
+    """The CUDA back end: on a GPU if there is one, and else in emulation."""
+    from simpiv.backends.cuda.startup import NoGpuError
+    from tests.cuda.emulator import emulated
+
+    try:
+        return get_backend("cuda")
+    except NoGpuError:
+        return emulated()
+
+
+@pytest.fixture(scope="session", params=["cpu", pytest.param("cuda", marks=pytest.mark.cuda)])
 def backend(request):
     """Each back end in turn."""
-    return get_backend(request.param)
+    return request.getfixturevalue("cuda") if request.param == "cuda" else get_backend("cpu")

@@ -1,20 +1,49 @@
 """From a back end's name to the back end."""
 
+import importlib.util
+import re
+import warnings
 from functools import cache
 
 from simpiv.backends.protocol import Backend
-from simpiv.core.errors import InputError
+from simpiv.core.errors import BackendError, InputError, SimpivWarning
 
 
 def get_backend(choice: str | Backend = "auto") -> Backend:
-    """The back end that `choice` names. A back end passes through."""
-    return _named(choice) if isinstance(choice, str) else choice
+    """The back end that `choice` names: "auto", "cpu", "cuda" or "cuda:N". One passes through."""
+    if isinstance(choice, str):
+        if choice in ("auto", "cpu"):
+            return _best() if choice == "auto" else _cpu()
+        if card := re.fullmatch("cuda(?::([0-9]{1,4}))?", choice):
+            return _cuda(int(card[1] or 0))
+    elif hasattr(choice, "to_host"):
+        return choice
+    raise InputError(f"backend: {choice!r:.40} is not one of auto, cpu, cuda, cuda:0, cuda:1…")
 
 
 @cache
-def _named(name: str) -> Backend:
-    if name not in ("auto", "cpu"):
-        raise InputError(f"backend: {name!r} is not one of auto, cpu")
+def _best() -> Backend:
+    if importlib.util.find_spec("cupy") is not None:
+        from simpiv.backends.cuda.startup import NoGpuError
+
+        try:
+            return _cuda(0)
+        except NoGpuError:
+            pass
+        except BackendError as fault:
+            warnings.warn(f"running on the CPU; {fault}", SimpivWarning, stacklevel=3)
+    return _cpu()
+
+
+@cache
+def _cpu() -> Backend:
     from simpiv.backends.cpu.backend import CpuBackend
 
     return CpuBackend()
+
+
+@cache
+def _cuda(index: int) -> Backend:
+    from simpiv.backends.cuda.startup import open_gpu
+
+    return open_gpu(index)

@@ -1,0 +1,87 @@
+// Seeding and advection. Particles are (pairs, 4, n): X, Y, Z, and the diameter or 0 if absent.
+// Every grid here is (particles or points, pairs).
+#include "flows.cuh"
+#include "philox.cuh"
+
+struct Seeding {
+    int count;
+    float corner[3], size[3];
+    float median, log_spread, ceiling;
+};
+
+INLINE float3 load_point(const float* x, int n) { return {x[0], x[n], x[2 * n]}; }
+
+INLINE void store_point(float* x, int n, float3 point) {
+    x[0] = point.x, x[n] = point.y, x[2 * n] = point.z;
+}
+
+INLINE FlowData data_of_pair(const Flow& flow, const float4* modes, const float* instants,
+                             const float4* nodes) {
+    return {modes + (size_t)blockIdx.y * flow.mode_count * 3, instants[blockIdx.y], nodes};
+}
+
+extern "C" __global__ void __launch_bounds__(THREADS)
+    seed_particles(Seeding seeding, const float* __restrict__ patches, int patch_count, Key key,
+                   const int* __restrict__ pairs, int n, float* __restrict__ particles) {
+    const int i = thread_number();
+    if (i >= n) return;
+    const float4 place = uniforms(key, i, 0, pairs[blockIdx.y], STREAM_POSITION);
+    const float4 size = uniforms(key, i, 0, pairs[blockIdx.y], STREAM_SIZE);
+    const float3 point = {place.x * seeding.size[0] + seeding.corner[0],
+                          place.y * seeding.size[1] + seeding.corner[1],
+                          place.z * seeding.size[2] + seeding.corner[2]};
+    float density = 1.0f;
+#pragma unroll 1
+    for (const float* p = patches; p != patches + 5 * patch_count; p += 5)
+        density *=
+            1.0f + p[4] * expf(-square((point.x - p[0]) * p[2]) - square((point.y - p[1]) * p[3]));
+    const bool present = i < seeding.count && size.z * seeding.ceiling < density;
+    particles += (size_t)blockIdx.y * 4 * n + i;
+    store_point(particles, n, point);
+    particles[3 * n] =
+        present ? seeding.median * expf(normals(size.x, size.y).x * seeding.log_spread) : 0.0f;
+}
+
+// The classical Runge-Kutta method (Kutta 1901), a stage to each turn of the loop.
+extern "C" __global__ void __launch_bounds__(THREADS, 3)
+    advect(const float* __restrict__ particles, int n, Flow flow, const float4* __restrict__ modes,
+           const float* __restrict__ instants, const float4* __restrict__ nodes, float start,
+           float step, int steps, float lag, float* __restrict__ moved) {
+    const int i = thread_number();
+    if (i >= n) return;
+    const FlowData data = data_of_pair(flow, modes, instants, nodes);
+    const size_t at = (size_t)blockIdx.y * 4 * n + i;
+    const float3 origin = load_point(particles + at, n);
+    float diameter = particles[at + 3 * n];
+    const float delay = diameter * diameter * lag;
+    // The travel is summed apart from the position, whose rounding would otherwise build up.
+    float3 travel = {0.0f, 0.0f, 0.0f}, velocity = travel, from = origin;
+#pragma unroll 1
+    for (int stage = 0; stage < 4 * steps; ++stage) {
+        const int k = stage % 4;
+        if (k == 0) from = origin + travel;
+        const float ahead = step * ((k + 1) / 2 * 0.5f), t = start + step * (stage / 4) + ahead;
+        const float3 point = from + velocity * ahead;
+        const Motion fluid = motion(flow, data, point, t);
+        if (fluid.solid && (stage == 0 || stage == 4 * steps - 1)) diameter = 0.0f;
+        velocity = fluid.velocity;
+        if (lag != 0.0f)
+            velocity = motion(flow, data, point - velocity * delay, t - delay).velocity;
+        travel = travel + velocity * (step * (k == 0 || k == 3 ? 1.0f / 6 : 1.0f / 3));
+    }
+    store_point(moved + at, n, origin + travel);
+    moved[at + 3 * n] = diameter;
+}
+
+// `points` is (sets, 3, n), with one set for each pair or one for all.
+extern "C" __global__ void __launch_bounds__(THREADS, 3)
+    flow_velocity(const float* __restrict__ points, int sets, int n, Flow flow,
+                  const float4* __restrict__ modes, const float* __restrict__ instants,
+                  const float4* __restrict__ nodes, float time, float* __restrict__ velocities) {
+    const int i = thread_number();
+    if (i >= n) return;
+    const float3 point = load_point(points + (size_t)(blockIdx.y % sets) * 3 * n + i, n);
+    const Motion fluid = motion(flow, data_of_pair(flow, modes, instants, nodes), point, time);
+    store_point(velocities + (size_t)blockIdx.y * 3 * n + i, n,
+                fluid.velocity * (fluid.solid ? not_a_number() : 1.0f));
+}

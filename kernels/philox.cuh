@@ -1,0 +1,30 @@
+// The random numbers of simpiv.core.streams: Philox4x32-10 (Salmon et al. 2011).
+#pragma once
+#include "common.cuh"
+
+struct Key {
+    unsigned words[2];
+};
+
+// Strictly between 0 and 1, and exact in float32.
+INLINE float unit(unsigned bits) { return ((bits >> 9) + 0.5f) * (1.0f / (1 << 23)); }
+
+// The four numbers of the counter (a, b, c, d).
+INLINE float4 uniforms(Key key, unsigned a, unsigned b, unsigned c, unsigned d) {
+#pragma unroll
+    for (unsigned round = 0; round < PHILOX_ROUNDS; ++round) {
+        const uint64 first = (uint64)a * PHILOX_MULTIPLIERS_0,
+                     second = (uint64)c * PHILOX_MULTIPLIERS_1;
+        a = (unsigned)(second >> 32) ^ b ^ (key.words[0] + round * PHILOX_KEY_STEPS_0);
+        c = (unsigned)(first >> 32) ^ d ^ (key.words[1] + round * PHILOX_KEY_STEPS_1);
+        b = (unsigned)second, d = (unsigned)first;
+    }
+    return {unit(a), unit(b), unit(c), unit(d)};
+}
+
+// Two normal deviates from two uniform ones (Box and Muller 1958).
+INLINE float2 normals(float first, float second) {
+    float2 direction;
+    sincospif(2.0f * second, &direction.y, &direction.x);
+    return direction * sqrtf(-2.0f * logf(first));
+}

@@ -1,0 +1,1 @@
+"""The CUDA back end: the kernels of kernels/, run through CuPy."""

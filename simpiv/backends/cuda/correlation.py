@@ -1,0 +1,151 @@
+"""The correlator's primitives on a GPU: allocation and grids around the kernels."""
+
+from functools import cached_property
+
+import numpy as np
+
+from simpiv.backends.correlation import (
+    MARGIN_COLUMNS,
+    Band,
+    DeviceArray,
+    FilterMode,
+    Frames,
+    PeakFit,
+    Predictor,
+    Windows,
+    padded_shape,
+    transform_size,
+    whole_lanes,
+)
+from simpiv.backends.cuda.device import Device
+from simpiv.backends.cuda.shapes import (
+    LOG_TWIDDLES,
+    MOST_SHARED_BYTES,
+    MOST_WINDOW_THREADS,
+    PEAK_VALUES,
+    THREADS,
+    WARP,
+    blocks,
+    tiles,
+)
+
+_ELEMENTS_PER_THREAD = 16  # of a window's tile: one butterfly each in the inverse transform
+_SPILLING_BLOCKS = 256  # their tiles take 34 MB at most
+
+
+def layout(frames: Frames) -> dict[str, int]:
+    """The kernels' `Layout`."""
+    _, _, rows, pitch = frames.data.shape
+    return {"rows": frames.rows, "columns": frames.columns, "pitch": pitch, "size": rows * pitch}
+
+
+def window_grid(windows: Windows) -> dict[str, int]:
+    """The kernels' `Windows`."""
+    ny, nx = windows.masked.shape
+    return windows._asdict() | {"across": nx, "nodes": ny * nx}
+
+
+class CudaCorrelation(Device):
+    """See `simpiv.backends.correlation.Correlation`."""
+
+    @cached_property
+    def _twiddles(self) -> DeviceArray:
+        turns = np.arange(2**LOG_TWIDDLES) / 2**LOG_TWIDDLES
+        return self.asarray(np.exp(-2j * np.pi * turns).astype(np.complex64).view(np.float32))
+
+    def _frames(self, pairs: int, rows: int, columns: int) -> Frames:
+        return Frames(self.empty(padded_shape(pairs, rows, columns)), rows, columns)
+
+    def ingest(self, images: DeviceArray, mask: DeviceArray | None) -> Frames:
+        if images.dtype not in (np.uint8, np.uint16, np.float32):
+            raise TypeError(f"images must be uint8, uint16 or float32, not {images.dtype}")
+        pairs, _, rows, columns = images.shape
+        frames = self._frames(pairs, rows, columns)
+        grid = blocks(layout(frames)["size"]), 2 * pairs
+        self.launch(
+            "ingest", grid, images, images.dtype.itemsize, mask, layout(frames), frames.data
+        )
+        return frames
+
+    def filter(self, frames: Frames, taps: np.ndarray, mode: FilterMode) -> Frames:
+        pairs, _, rows, pitch = frames.data.shape
+        out = self.empty(frames.data.shape)
+        weights = np.zeros(MARGIN_COLUMNS)
+        weights[: len(taps)] = taps
+        grid, record = (tiles(rows, pitch), 2 * pairs), {"radius": len(taps), "weights": weights}
+        self.launch("filter", grid, frames.data, layout(frames), record, mode, out)
+        return frames._replace(data=out)
+
+    def deform(
+        self,
+        coefficients: Frames,
+        spline: np.ndarray,
+        predictor: Predictor | None,
+        dewarp: DeviceArray | None,
+        shape: tuple[int, int],
+    ) -> Frames:
+        pairs = len(coefficients.data)
+        out = self._frames(pairs, *shape)
+        lines, (first, weights) = predictor or (None, (None, None))
+        self.launch(
+            "deform",
+            (tiles(shape[0], whole_lanes(shape[1]), THREADS // WARP, WARP), pairs),
+            *(coefficients.data, layout(coefficients), {"terms": spline.ravel()}),
+            *(lines, 0 if lines is None else lines.shape[2], first, weights),
+            *(dewarp, layout(out), out.data),
+        )
+        return out
+
+    def correlate(
+        self,
+        frames: Frames,
+        recorded: Frames,
+        windows: Windows,
+        fit: PeakFit,
+        centres: DeviceArray | None,
+        offset: bool,
+    ) -> DeviceArray:
+        pairs, nodes = len(frames.data), window_grid(windows)["nodes"]
+        nx, ny = transform_size(windows.width), transform_size(windows.height)
+        peaks = self.empty((pairs, PEAK_VALUES, *windows.masked.shape))
+        grid, shared, spill = (nodes, pairs), 8 * ny * (nx + 1), None
+        if shared > MOST_SHARED_BYTES:
+            grid, shared = (min(nodes, blocks(_SPILLING_BLOCKS, max(pairs, 1))), pairs), 0
+            spill = self.empty((*grid, ny, nx + 1, 2))
+        self.launch(
+            "correlate",
+            grid,
+            *(frames.data, recorded.data, layout(frames), window_grid(windows)),
+            *(windows.masked, windows.taper, windows.overlap, fit, centres, offset),
+            *(nx.bit_length() - 1, ny.bit_length() - 1, self._twiddles, spill, peaks),
+            threads=min(max(nx * ny // _ELEMENTS_PER_THREAD, WARP), MOST_WINDOW_THREADS),
+            shared=shared,
+        )
+        return peaks
+
+    def validate(
+        self, peaks: DeviceArray, windows: Windows, threshold: float, epsilon: float
+    ) -> tuple[DeviceArray, DeviceArray]:
+        pairs, _, ny, nx = peaks.shape
+        out = self.empty((pairs, 2, ny, nx)), self.empty((pairs, ny, nx), np.uint8)
+        grid, step = (blocks(ny * nx), pairs), max(windows.step_x, windows.step_y)
+        self.launch("validate", grid, peaks, windows.masked, ny, nx, step, threshold, epsilon, *out)
+        return out
+
+    def replace(
+        self, field: DeviceArray, status: DeviceArray, reach: int, everywhere: bool
+    ) -> tuple[DeviceArray, DeviceArray]:
+        pairs, ny, nx = status.shape
+        out = self.empty(field.shape), self.empty(status.shape, np.uint8)
+        grid = blocks(ny * nx), pairs
+        self.launch("replace", grid, field, status, ny, nx, reach, everywhere, *out)
+        return out
+
+    def resample(
+        self, field: DeviceArray, band: Band, base: DeviceArray | None = None, keep: float = 0.0
+    ) -> DeviceArray:
+        (pairs, components, rows, columns), (outputs, taps) = field.shape, band.weights.shape
+        out = self.empty((pairs, components, columns, outputs))
+        grid = tiles(outputs, columns, WARP, WARP), pairs * components
+        self.launch("resample", grid, field, rows, columns, *band, outputs, taps, base, keep, out)
+        return out

@@ -1,0 +1,85 @@
+"""The image primitives on a GPU. Each batch sends only its pair numbers and its flow's modes."""
+
+from typing import Any
+
+import numpy as np
+
+from simpiv.backends.cuda.device import Device
+from simpiv.backends.cuda.shapes import BIN, blocks, tiles
+from simpiv.backends.imaging import (
+    MODE_SIZE,
+    PARTICLE_BLOCK,
+    DeviceArray,
+    FlowBatch,
+    Seeding,
+    Sheet,
+    View,
+)
+from simpiv.core.streams import Draws
+
+_PADDED_MODE = 12  # three float4
+
+
+class CudaImaging(Device):
+    """See `simpiv.backends.imaging.Imaging`."""
+
+    def seed_particles(self, seeding: Seeding, draws: Draws) -> DeviceArray:
+        pairs, n = len(draws.pairs), max(1, blocks(seeding.count, PARTICLE_BLOCK)) * PARTICLE_BLOCK
+        particles = self.empty((pairs, 4, n))
+        patches = self._unless_empty(seeding.patches), len(seeding.patches)
+        random = self._random(draws)
+        self.launch("seed_particles", (blocks(n), pairs), seeding, *patches, *random, n, particles)
+        return particles
+
+    def advect(
+        self, particles: DeviceArray, flow: FlowBatch, dt: float, steps: int, lag: float
+    ) -> DeviceArray:
+        pairs, _, n = particles.shape
+        moved, path = self.empty(particles.shape), (-dt / 2, dt / steps, steps, lag)
+        self.launch("advect", (blocks(n), pairs), particles, n, *self._flow(flow), *path, moved)
+        return moved
+
+    def flow_velocity(self, flow: FlowBatch, points: DeviceArray, time: float) -> DeviceArray:
+        pairs, (sets, _, n) = len(flow.instants), points.shape
+        out, grid = self.empty((pairs, 3, n)), (blocks(n), pairs)
+        self.launch("flow_velocity", grid, points, sets, n, *self._flow(flow), time, out)
+        return out
+
+    def record_frames(
+        self, first: DeviceArray, second: DeviceArray, sheet: Sheet, view: View, draws: Draws
+    ) -> DeviceArray:
+        (rows, columns), (pairs, _, n) = view.shape, first.shape
+        frames, bins = 2 * pairs, tiles(rows, columns, BIN, BIN)
+        image = {
+            "rows": rows,
+            "columns": columns,
+            "bins_across": blocks(columns, BIN),
+            "bins": bins,
+        }
+        spots, in_order = self.empty((frames, n, 4)), self.empty((frames, n, 4))
+        ranks = self.empty((frames, n), np.int32)
+        ends, widest = self.zeros((frames, bins), np.int32), self.zeros((frames,), np.int32)
+        images = self.empty((pairs, 2, rows, columns), np.uint16)
+
+        each = blocks(n), frames
+        optics = sheet, {"record": view.camera}, view.sensor.efficiency, image
+        self.launch("project_spots", each, first, second, n, *optics, spots, ranks, ends, widest)
+        self.launch("total_bins", (1, frames), bins, ends)
+        self.launch("sort_spots", each, spots, ranks, n, image, ends, in_order)
+        exposure = view.background, view.sensor, *self._random(draws), view.number
+        grid = tiles(rows, columns), frames
+        self.launch("draw_tiles", grid, in_order, n, ends, widest, image, *exposure, images)
+        return images
+
+    def _unless_empty(self, host: np.ndarray) -> DeviceArray | None:
+        return self.asarray(host) if host.size else None
+
+    def _random(self, draws: Draws) -> tuple[Any, ...]:
+        return {"words": draws.key}, self.asarray(draws.pairs)
+
+    def _flow(self, flow: FlowBatch) -> tuple[Any, ...]:
+        modes = np.zeros((*flow.modes.shape[:2], _PADDED_MODE), np.float32)
+        modes[..., :MODE_SIZE] = flow.modes
+        shape = (0, 0, 0, 0) if flow.nodes is None else flow.nodes.shape[:4]
+        record = flow._asdict() | {"mode_count": modes.shape[1], "shape": shape}
+        return record, self._unless_empty(modes), self.asarray(flow.instants), flow.nodes

@@ -1,0 +1,26 @@
+"""How work is cut into blocks. The kernels see these under the same names."""
+
+from simpiv.core.processing import LARGEST_WINDOW
+
+WARP = 32
+THREADS = 256
+TILE_COLUMNS, TILE_ROWS = 64, 32  # px of a block that filters or draws
+BIN = 8  # px; the side of the squares that spots are sorted into
+
+PEAK_VALUES = 6
+LOG_TWIDDLES = (LARGEST_WINDOW - 1).bit_length()
+MOST_WINDOW_THREADS = 256
+
+# What every card gives without being asked for more.
+MOST_SHARED_BYTES = 48 * 1024
+MOST_GRID = 2**31 - 1, 65535
+
+
+def blocks(count: int, size: int = THREADS) -> int:
+    """How many blocks of `size` cover `count`."""
+    return -(-count // size)
+
+
+def tiles(rows: int, columns: int, tall: int = TILE_ROWS, wide: int = TILE_COLUMNS) -> int:
+    """How many tiles cover a rectangle."""
+    return blocks(rows, tall) * blocks(columns, wide)
