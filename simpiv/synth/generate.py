@@ -28,17 +28,21 @@ def pair_dataset(scene: Scene, pair: int) -> xr.Dataset:
     """What `generate` returns, from a scene that may serve many pairs."""
     if len({camera.shape for camera in scene.cameras}) > 1:
         raise InputError("camera.resolution: one `image` array needs the same for all cameras")
-    backend, dt = scene.backend, scene.setup.laser.dt
-    frames = [backend.to_host(images) for images in scene.frames([pair])]
+    frames = [scene.backend.to_host(images) for images in scene.frames([pair])]
     image = np.concatenate(frames) if frames[1:] else frames[0]
+    dims = "camera", "frame", "row", "column"
+    return truth_dataset(scene, pair).assign(image=(dims, image, {"units": "counts"}))
+
+
+def truth_dataset(scene: Scene, pair: int) -> xr.Dataset:
+    """What `generate` returns, without the images."""
+    backend, dt = scene.backend, scene.setup.laser.dt
     x, y = truth_axes(scene)
     points = np.array(np.broadcast_arrays(x, y[:, None], 0.0))
     on_device = backend.asarray(points.reshape(3, -1).astype(np.float32))
     velocity = backend.to_host(scene.truth(on_device, [pair])).reshape(points.shape).astype(float)
     seen = np.array([image_motion(camera, points, velocity * dt) for camera in scene.cameras])
-    variables: dict[str, tuple] = {
-        "image": (("camera", "frame", "row", "column"), image, {"units": "counts"})
-    }
+    variables: dict[str, tuple] = {}
     for name, component in zip("uvw", velocity, strict=True):
         variables[name] = ("y", "x"), component, {"units": "m/s"}
     for index, name in enumerate(("image_x", "image_y", "dx", "dy")):

@@ -5,9 +5,13 @@ import numpy as np
 from simpiv.backends.cpu.correlation import CpuCorrelation
 from simpiv.backends.cpu.imaging import CpuImaging
 from simpiv.backends.cpu.runtime import default_threads
+from simpiv.backends.cpu.statistics import CpuStatistics
+
+# Enough small images to keep a thread busy, and few enough to stay near the cache.
+_BATCH_BYTES_PER_THREAD = 24 << 20
 
 
-class CpuBackend(CpuImaging, CpuCorrelation):
+class CpuBackend(CpuImaging, CpuCorrelation, CpuStatistics):
     """Numba kernels on `threads` threads. Results do not depend on their number."""
 
     name = "cpu"
@@ -20,3 +24,8 @@ class CpuBackend(CpuImaging, CpuCorrelation):
 
     def to_host(self, array: np.ndarray) -> np.ndarray:
         return array
+
+    upload = asarray
+
+    def batch_memory(self) -> int:
+        return self.threads * _BATCH_BYTES_PER_THREAD

@@ -1,0 +1,17 @@
+"""`simpiv check`: what follows from a setup without simulating it."""
+
+from simpiv.cli.console import WARNED, finish, table
+from simpiv.cli.options import Json, Overrides, SetupFile, read_setup
+
+
+def check(source: SetupFile, overrides: Overrides = None, json: Json = False) -> None:
+    """Show a setup's derived figures and warnings, with no simulation."""
+    setup = read_setup(source, overrides)
+
+    from simpiv.report.answer import figure_rows
+    from simpiv.study import check as checking
+
+    figures = checking.check(setup)
+    verdict = [f"Warning: {warning}." for warning in figures["warnings"]]
+    summary = figures | {"warnings": WARNED + figures["warnings"]}
+    finish(summary, json, table(figure_rows(figures)), *verdict or ["No rule of thumb is broken."])

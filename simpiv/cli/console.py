@@ -1,0 +1,117 @@
+"""What commands say. Results go to standard output, and all else to standard error."""
+
+import logging
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from datetime import timedelta
+from typing import Any
+
+from simpiv.core.errors import SimpivWarning
+
+_LOG_PAUSE = 30  # s between lines of progress, where there is no terminal
+
+# The warnings of the running command, for its summary and report.
+WARNED: list[str] = []
+
+
+def say(text: str, style: str = "") -> None:
+    """Write a line to standard error."""
+    if style and sys.stderr.isatty():
+        from rich.console import Console
+
+        Console(stderr=True, markup=False, emoji=False).out(text, style=style, highlight=False)
+    else:
+        print(text, file=sys.stderr, flush=True)
+
+
+def warn(text: str) -> None:
+    """Show a warning, once."""
+    if text not in WARNED:
+        WARNED.append(text)
+        say(f"warning: {text}", "yellow")
+
+
+class _Speaker(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
+@contextmanager
+def spoken() -> Iterator[None]:
+    """Show the package's log and warnings as plain lines."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # an old code page has no Δ
+    WARNED.clear()
+    logger, speaker, usual = logging.getLogger("simpiv"), _Speaker(), warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+        if issubclass(category, SimpivWarning):
+            warn(str(message))
+        else:
+            usual(message, category, *place, **more)
+
+    logger.setLevel(logging.INFO)
+    logger.addHandler(speaker)
+    try:
+        with warnings.catch_warnings(action="always", category=SimpivWarning):
+            warnings.showwarning = show
+            yield
+    finally:
+        logger.removeHandler(speaker)
+
+
+@contextmanager
+def progress(what: str = "pairs") -> Iterator[Callable[[int, int], None]]:
+    """Yield `tell(done, total)`: a bar on a terminal, and else a line now and then."""
+    if not sys.stderr.isatty():
+        yield _logged_progress(what)
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = bars.BarColumn(), bars.MofNCompleteColumn(), what, bars.TimeRemainingColumn(), "left"
+    console = Console(stderr=True)
+    with bars.Progress(*columns, console=console, transient=True, speed_estimate_period=120) as bar:
+        task = bar.add_task(what, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def _logged_progress(what: str) -> Callable[[int, int], None]:
+    marks: list[tuple[float, int]] = []  # the first, and the one last shown
+
+    def tell(done: int, total: int) -> None:
+        now = time.monotonic()
+        if not marks:
+            marks[:] = [(now, done)] * 2
+        (start, before), (shown, _) = marks
+        if now - shown >= _LOG_PAUSE and before < done < total:
+            marks[1] = now, done
+            left = timedelta(seconds=round((total - done) * (now - start) / (done - before)))
+            say(f"{done:,} of {total:,} {what}; {left} left")
+
+    return tell
+
+
+def table(rows: Iterable[Sequence[object]]) -> str:
+    """Rows of equal length in aligned columns."""
+    cells = [[str(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
+def finish(summary: Mapping[str, Any], json: bool, *paragraphs: str) -> None:
+    """Print a command's result: its summary with --json, and else the paragraphs."""
+    if json:
+        from simpiv.io.results import to_json
+
+        print(to_json(summary), end="")
+    else:
+        import textwrap
+
+        # Tables, and paths that the reader may click or copy, keep their lines.
+        fill = textwrap.TextWrapper(96, break_long_words=False, break_on_hyphens=False).fill
+        print("\n\n".join(text if "\n" in text else fill(text) for text in paragraphs if text))

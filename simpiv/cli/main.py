@@ -1,0 +1,63 @@
+"""The `simpiv` command. A command's module imports what is heavy only when it runs."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from simpiv.cli import check, correlate, generate, init, run
+from simpiv.cli.console import say, spoken
+from simpiv.core.errors import InputError
+from simpiv.core.version import __version__
+
+COMMANDS = (
+    run.run,
+    init.init,
+    check.check,
+    generate.generate,
+    correlate.correlate,
+)
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 100},
+)
+for command in COMMANDS:
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"simpiv {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _simpiv(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Simulate a PIV set-up and measure its error against the truth. Start with `simpiv run`."""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and give its exit code: 2 for bad input, and 130 if it was interrupted."""
+    try:
+        with spoken():
+            app(arguments, prog_name="simpiv")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except InputError as error:
+        fault = str(error)
+    except MemoryError:
+        fault = "Out of memory. Use smaller images, fewer vectors or a larger machine."
+    except OSError as error:
+        fault = f"{error.filename}: {error.strerror}." if error.filename else str(error)
+    else:
+        return 0
+    say(f"error: {fault}", "red")
+    return 2

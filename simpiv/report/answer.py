@@ -1,0 +1,128 @@
+"""A run's findings in words and rows, for the report and the terminal alike."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+Summary = Mapping[str, Any]
+
+_ENOUGH_PAIRS = 10
+_SIGNIFICANT = 6  # standard errors; chance must not reach it among thousands of points
+
+
+def number(value: float | None, digits: int = 2) -> str:
+    """So many significant digits, with no exponent at everyday sizes. A dash stands for NaN."""
+    if value is None or not math.isfinite(value):
+        return "–"
+    if value == 0 or not 1e-6 <= abs(value) < 1e9:
+        return f"{value:.{digits}g}"
+    rounded = float(f"{value:.{digits}g}")
+    return f"{value:.{max(0, digits - 1 - math.floor(math.log10(abs(rounded))))}f}"
+
+
+def with_unc(value: float, unc: float) -> str:
+    """A value to the first digit or two of its standard error."""
+    if not (math.isfinite(value) and 1e-8 < unc < math.inf):
+        return number(value, 3)
+    places = max(0, -math.floor(math.log10(unc / 3)))
+    return f"{value:z.{places}f} ± {unc:.{places}f}"
+
+
+def percent(share: float) -> str:
+    """A share, which reads 100 % only if it is whole."""
+    return "–" if math.isnan(share) else f"{min(100 * share, 99.9 if share < 1 else 100):.1f} %"
+
+
+def _listed(summary: Summary, measure: str) -> str:
+    parts = [f"{number(summary['error'][c][measure])} m/s in {c}" for c in summary["components"]]
+    return ", ".join(parts[:-1]) + " and " + parts[-1]
+
+
+def _worst_bias(summary: Summary, result: xr.Dataset) -> str:
+    """Where the bias is largest, among the points at which it stands clear of sampling."""
+    names = summary["components"]
+    bias, unc = (np.array([result[f"{c}_{kind}"] for c in names]) for kind in ("bias", "bias_unc"))
+    enough = result["valid_fraction"].values * summary["pairs"] >= _ENOUGH_PAIRS
+    clear = np.where(enough & (abs(bias) > _SIGNIFICANT * unc), abs(bias), 0)
+    c, row, column = np.unravel_index(clear.argmax(), clear.shape)
+    if clear.max() <= 3 * summary["error"][names[c]]["local_bias"] / 2:
+        return ""
+    x, y = (f"{1e3 * result[axis].values[i]:z.1f} mm" for axis, i in (("x", column), ("y", row)))
+    return (
+        f"The worst bias is {number(bias[c, row, column])} m/s in {names[c]}, at X = {x}, Y = {y}."
+    )
+
+
+def answer(summary: Summary, result: xr.Dataset) -> list[str]:
+    """The sentences that a reader needs first."""
+    names = summary["components"]
+    rms = math.hypot(*(summary["error"][c]["rms"] for c in names))
+    if math.isnan(rms):
+        return ["No vector is valid, so this set-up measures nothing."]
+    speed = math.sqrt(sum(float((result[f"{c}_true"] ** 2).mean()) for c in names))
+    opening = f"A single vector is typically wrong by {_listed(summary, 'rms')}."
+    if speed > rms:
+        opening += f" Together that is {number(100 * rms / speed)} % of the typical speed, "
+        opening += f"{number(speed, 3)} m/s."
+    sentences = [opening]
+    if not math.isnan(summary["error"]["u"]["local_bias"]):
+        sentences.append(
+            "Averaging many pairs removes the random part, and leaves a bias of typically "
+            f"{_listed(summary, 'local_bias')}."
+        )
+    sentences += [
+        _worst_bias(summary, result),
+        f"{percent(summary['valid_fraction'])} of the vectors are valid.",
+        "" if "w" in names else "One camera does not measure w.",
+    ]
+    return [sentence for sentence in sentences if sentence]
+
+
+def error_rows(summary: Summary) -> list[list[str]]:
+    """The overall errors with their standard errors, under a header."""
+    kinds = {
+        "bias": "mean bias",
+        "local_bias": "local bias (rms)",
+        "random": "random",
+        "rms": "rms",
+    }
+    rows = [["error", *kinds.values()]]
+    for suffix, unit in (("", "m/s"), ("_px", "px")):
+        for c in summary["components"]:
+            own = summary["error"][c]
+            pairs = ((own[k + suffix], own.get(f"{k}{suffix}_unc", math.nan)) for k in kinds)
+            rows.append([f"{c} [{unit}]", *(with_unc(*pair) for pair in pairs)])
+    return rows
+
+
+def _millimetres(length: float) -> str:
+    return f"{number(1e3 * length, 3)} mm"
+
+
+_FIGURES: dict[str, Callable[[Summary], str]] = {
+    "magnification": lambda c: f"{c['magnification']:.4g}",
+    "field of view": lambda c: " × ".join(map(_millimetres, c["field_of_view"])),
+    "distance to the sheet": lambda c: _millimetres(c["object_distance"]),
+    "depth of field": lambda c: _millimetres(c["depth_of_field"]),
+    "particle image diameter": lambda c: f"{c['image_diameter_px']:.2f} px",
+    "displacement, mean": lambda c: f"{c['displacement_px']:.2f} px",
+    "displacement, largest": lambda c: f"{c['largest_displacement_px']:.2f} px",
+    "particles per pixel": lambda c: number(c["ppp"]),
+    "particles per final window": lambda c: number(c["particles_per_window"]),
+    "in-plane loss, first pass": lambda c: percent(c["in_plane_loss"]),
+    "out-of-plane loss": lambda c: percent(c["out_of_plane_loss"]),
+}
+
+
+def figure_rows(figures: Summary) -> list[list[str]]:
+    """What `check` derives, with a column for each camera, under a header."""
+    cameras = figures["cameras"]
+    rows = [["", *(f"camera {n}" for n in range(len(cameras)))]]
+    rows += [[name, *map(text, cameras)] for name, text in _FIGURES.items()]
+    shared = {"vectors": " × ".join(map(str, figures["vectors"]))}
+    if figures["stokes_number"]:
+        shared["Stokes number"] = number(figures["stokes_number"])
+    return rows + [[name, *[text] * len(cameras)] for name, text in shared.items()]

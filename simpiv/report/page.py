@@ -1,0 +1,101 @@
+"""A report: sections of text, tables and figures in one HTML file that works offline.
+
+All text is escaped.
+"""
+
+import base64
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import jinja2
+import tomli_w
+from matplotlib.figure import Figure
+
+from simpiv.core.setup import Setup
+from simpiv.core.version import __version__
+from simpiv.report.plots import styled
+
+_DPI = 130
+
+
+@dataclass(frozen=True)
+class Lead:
+    """An opening paragraph, in larger type."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Tiles:
+    """Key figures, each as (label, value, remark)."""
+
+    items: Sequence[tuple[str, str, str]]
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first row is the header, and each row's first cell its label."""
+
+    rows: Sequence[Sequence[object]]
+    caption: str = ""
+
+
+@dataclass(frozen=True)
+class Warnings:
+    """A list that stands out. An empty one is not shown."""
+
+    items: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Listing:
+    """Text that keeps its layout, folded away under its title."""
+
+    title: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A figure across the page. The caption also stands in for it where it cannot be seen."""
+
+    figure: Figure
+    caption: str
+
+    @styled
+    def source(self) -> str:
+        png = io.BytesIO()
+        self.figure.savefig(png, format="png", dpi=_DPI, metadata={"Software": None})
+        return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+
+
+Block = str | Lead | Tiles | Table | Warnings | Listing | Picture
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading and what follows it. A plain string is a paragraph."""
+
+    title: str
+    blocks: Sequence[Block]
+
+
+def setup_listing(setup: Setup) -> Listing:
+    """The setup with every default filled in."""
+    return Listing("The setup, with every key resolved", tomli_w.dumps(setup.to_dict()))
+
+
+def render(title: str, subtitle: str, sections: Sequence[Section]) -> str:
+    """The page's HTML."""
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["kind"] = lambda block: type(block).__name__
+    page = environment.get_template("page.html")
+    return page.render(title=title, subtitle=subtitle, sections=sections, version=__version__)

@@ -1,0 +1,125 @@
+"""The look that all figures share, and the maps and arrows that many of them draw."""
+
+import math
+
+import matplotlib
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from simpiv.core.status import Status
+
+WIDTH = 11.0  # inches, which fill the page
+COLOURS = {"u": "#0072b2", "v": "#d55e00", "w": "#009e73"}
+GREY = "#5a6673"
+_NO_DATA = "#c9ced4"
+_MOST_ARROWS = 50  # along a side
+
+# Decorate any function that makes or draws a figure with this.
+styled = matplotlib.rc_context(
+    {
+        "font.size": 9,
+        "axes.titlesize": 10,
+        "axes.titlelocation": "left",
+        "axes.titley": 1.0,
+        "axes.edgecolor": GREY,
+        "axes.linewidth": 0.6,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.formatter.useoffset": False,
+        "axes.prop_cycle": matplotlib.cycler(color=[*COLOURS.values(), "#cc79a7", "#e69f00", GREY]),
+        "xtick.color": GREY,
+        "ytick.color": GREY,
+        "legend.frameon": False,
+        "figure.facecolor": "white",
+        "axes.facecolor": "white",
+        "text.usetex": False,
+    }
+)
+
+
+def panels(rows: int, columns: int, height: float = 3.0) -> tuple[Figure, np.ndarray]:
+    """A figure across the page, and its axes (row, column). `height` is a row's, in inches."""
+    figure = Figure(figsize=(WIDTH, rows * height), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False)
+
+
+def _axes_of(field: xr.Dataset | xr.DataArray) -> tuple[np.ndarray, np.ndarray, str]:
+    """x and y as they are shown, and their unit."""
+    unit = field["x"].attrs.get("units", "")
+    scale, unit = (1e3, "mm") if unit == "m" else (1, unit)
+    return field["x"].values * scale, field["y"].values * scale, unit
+
+
+def map_height(field: xr.Dataset | xr.DataArray, columns: int) -> float:
+    """The height of a row of so many maps of this field."""
+    x, y, _ = _axes_of(field)
+    aspect = np.ptp(y) / np.ptp(x) if np.ptp(x) and np.ptp(y) else field.sizes["y"] / len(x)
+    return float(np.clip(aspect, 0.3, 1.3)) * (WIDTH / columns - 1.25) + 0.75
+
+
+def _edges(centres: np.ndarray, other: np.ndarray) -> np.ndarray:
+    steps = next((np.diff(axis) for axis in (centres, other[:2]) if len(axis) > 1), np.ones(1))
+    middles = (centres[1:] + centres[:-1]) / 2
+    return np.concatenate([centres[:1] - steps[0] / 2, middles, centres[-1:] + steps[-1] / 2])
+
+
+def draw_map(
+    axes: Axes,
+    values: xr.DataArray,
+    title: str,
+    signed: bool = False,
+    limits: tuple[float, float] | None = None,
+    colours: str | None = None,
+) -> None:
+    """Values on (y, x) with a colour bar. NaN is grey, and a few extremes may pass the scale."""
+    x, y, unit = _axes_of(values)
+    data = np.ma.masked_invalid(values.transpose("y", "x").values)
+    known = data.compressed() if data.count() else np.zeros(1)
+    if limits is None:
+        top = np.percentile(abs(known), 99.8) or abs(known).max() or 1.0
+        limits = -top * signed, top
+    beyond = int(known.min() < limits[0]) + 2 * int(known.max() > limits[1])
+    scale = matplotlib.colormaps[colours or ("RdBu_r" if signed else "magma_r")]
+    scale = scale.with_extremes(bad=_NO_DATA)
+    edges = _edges(x, y), _edges(y, x)
+    image = axes.pcolorfast(*edges, data, cmap=scale, vmin=limits[0], vmax=limits[1])
+    bar = axes.inset_axes((1.03, 0, 0.04, 1))
+    extend = ("neither", "min", "max", "both")[beyond]
+    axes.figure.colorbar(image, bar, extend=extend, ticks=MaxNLocator(5)).outline.set_linewidth(0)
+    names = "xy" if unit == "px" else "XY"
+    axes.set(aspect="equal", title=title, xlabel=f"{names[0]} [{unit}]")
+    axes.set_ylabel(f"{names[1]} [{unit}]")
+    axes.locator_params(nbins=5)
+    if unit == "px":
+        axes.invert_yaxis()
+
+
+def draw_vectors(axes: Axes, field: xr.Dataset, title: str) -> None:
+    """Arrows over the speed, or over w if there is one. Replaced vectors are red."""
+    unit = field["u"].attrs.get("units", "")
+    speed = np.hypot(field["u"], field["v"])
+    shown, name = (field["w"], "w") if "w" in field else (speed, "magnitude")
+    known = shown.values[np.isfinite(shown.values)]
+    low, high = np.percentile(known, [0.2, 99.8]) if known.size else (0, 1)
+    limits = (low, high) if high > low else None
+    draw_map(axes, shown, f"{title}; colour: {name} [{unit}]", limits=limits, colours="GnBu")
+    every = slice(None, None, math.ceil(max(speed.shape) / _MOST_ARROWS))
+    few = field.isel(x=every, y=every).transpose("y", "x")
+    x, y, _ = _axes_of(few)
+    typical = np.nanpercentile(speed, 95) if np.isfinite(speed).any() else 0
+    spacing = np.diff(_edges(x, y)).mean()
+    arrows = np.ma.masked_invalid([few["u"].values, few["v"].values])
+    colour = np.where(few["status"].values.ravel() == Status.REPLACED, "#e3170a", "#111820")
+    scaling = {"angles": "xy", "scale_units": "xy", "scale": (typical or 1) / (1.2 * spacing)}
+    axes.quiver(x, y, *arrows, color=colour, pivot="mid", width=0.002, headwidth=4, **scaling)
+
+
+@styled
+def vector_figure(field: xr.Dataset, title: str) -> Figure:
+    """One field, across the page."""
+    figure, ((axes,),) = panels(1, 1, map_height(field, 1))
+    draw_vectors(axes, field, title.replace("$", r"\$"))
+    return figure

@@ -1,0 +1,103 @@
+"""What a range of pairs leaves behind: sums that add up, and so can be made anywhere.
+
+Sums are float64 arrays by name. Nodes lie along the last axis, in the order of the grid's rows.
+
+    counts                    how often each node had each status, or was solid
+    <group>/count, /first     Σ1 and Σx, for the groups error, measured and true
+    <group>/products          Σx_i x_j, stored as in `backends.statistics`
+    error/third, /fourth      Σx³ and Σx⁴
+    quality                   as in `backends.statistics.Moments`
+    history                   for each block of consecutive pairs, its `Total`s and then its length
+    backend/<name>            the pairs that this back end worked on
+    fixed/<name>              what all pairs share, and so is not added
+"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from simpiv.backends.protocol import Backend, DeviceArray
+from simpiv.backends.statistics import SOLID, Group, Measured, Moments, entries
+
+Sums = dict[str, np.ndarray]
+
+MOST_BLOCKS = 512
+
+
+def merged(earlier: Sums, later: Sums) -> Sums:
+    """Both sets together. Neither is changed."""
+    common = (name for name in earlier if name in later and "fixed/" not in name)
+    return later | earlier | {name: earlier[name] + later[name] for name in common}
+
+
+def section(sums: Sums, prefix: str) -> Sums:
+    """The sums whose names start with `prefix`, without it."""
+    return {name.removeprefix(prefix): sums[name] for name in sums if name.startswith(prefix)}
+
+
+class Batch(NamedTuple):
+    """Some pairs' velocities and their truth (pair, 3, n), in m/s on the device.
+
+    `views` has each camera's displacement (pair, 2, n) in px, with its status.
+    """
+
+    pairs: range
+    measured: Measured
+    truth: DeviceArray
+    views: list[tuple[DeviceArray, DeviceArray]]
+
+
+class Observer(Protocol):
+    """Watches one chunk of pairs. Only `sums` should wait for the device."""
+
+    def add(self, batch: Batch) -> None: ...
+
+    def sums(self) -> Sums: ...
+
+
+class Tally:
+    """The errors of a field of `components` at `nodes` points, in a series of `pairs` pairs."""
+
+    def __init__(self, backend: Backend, components: int, nodes: int, pairs: int) -> None:
+        self._backend, self._components, self._pairs = backend, components, pairs
+        matrix = entries(components)
+        self._moments = Moments(
+            backend.asarray(np.zeros((SOLID + 1, nodes), np.int32)),
+            backend.asarray(np.zeros((len(Group), 1 + 4 * components + matrix, nodes), np.float32)),
+            backend.asarray(np.zeros((2 + components + matrix, nodes), np.float32)),
+        )
+        self._numbers: list[int] = []
+        self._totals: list[DeviceArray] = []
+
+    def add(self, batch: Batch) -> None:
+        self._totals.append(self._backend.accumulate(self._moments, batch.measured, batch.truth))
+        self._numbers += batch.pairs
+
+    def sums(self) -> Sums:
+        counts, powers, quality = (self._backend.to_host(a).astype(float) for a in self._moments)
+        sums = {"counts": counts, "quality": quality, "history": self._history()}
+        for group in Group:
+            about_zero = _unshifted(powers[group], self._components, group == Group.ERROR)
+            sums |= {f"{group.name.lower()}/{name}": value for name, value in about_zero.items()}
+        return sums
+
+    def _history(self) -> np.ndarray:
+        totals = np.concatenate([self._backend.to_host(own) for own in self._totals])
+        blocks = min(self._pairs, MOST_BLOCKS)
+        history = np.zeros((blocks, totals.shape[1] + 1))
+        rows = np.pad(totals.astype(float), ((0, 0), (0, 1)), constant_values=1)
+        np.add.at(history, np.array(self._numbers) * blocks // self._pairs, rows)
+        return history
+
+
+def _unshifted(powers: np.ndarray, c: int, higher: bool) -> Sums:
+    """Sums of powers of x = s + d, from those of d."""
+    (n,), s, d1, products, d3, d4 = np.split(powers, np.cumsum([1, c, c, entries(c), c]))
+    i, j = np.triu_indices(c)
+    first = d1 + n * s
+    sums = {"count": n, "first": first, "products": products + s[i] * first[j] + s[j] * d1[i]}
+    if higher:
+        d2 = products[i == j]
+        sums["third"] = d3 + s * (3 * d2 + s * (3 * d1 + s * n))
+        sums["fourth"] = d4 + s * (4 * d3 + s * (6 * d2 + s * (4 * d1 + s * n)))
+    return sums
