@@ -3,13 +3,33 @@
 #include "peaks.cuh"
 #include "windows.cuh"
 
-struct WindowPair {
-    const float *a, *b;
-    int pitch, width, height;
-    const float* tapers;
-
-    INLINE float weight(int x, int y) const { return tapers[x] * tapers[LARGEST_WINDOW + y]; }
+// One node's window in each frame, as offsets from the frames' origins.
+struct Placement {
+    int a, b;
+    float2 centre;  // the displacement that the windows' correlation is counted from
 };
+
+// Starts of two windows `shift` apart, pushed back together where they leave the image.
+INLINE int2 moved_apart(int start, float shift, int room) {
+    const int apart = (int)clamp(floorf(shift + 0.5f), (float)-room, (float)room);
+    const int first = clamp(start - (apart >> 1), max(0, -apart), min(room, room - apart));
+    return {first, first + apart};
+}
+
+// `centres` is one pair's field, or null. With `offset` the windows are moved apart by it.
+INLINE Placement place_windows(Windows windows, Layout layout, int node, const float* centres,
+                               bool offset) {
+    const int2 corner = window_corner(windows, node);
+    int2 x = {corner.x, corner.x}, y = {corner.y, corner.y};
+    float2 centre = {0.0f, 0.0f};
+    if (centres) centre = {centres[node], centres[windows.nodes + node]};
+    if (offset) {
+        x = moved_apart(corner.x, centre.x, layout.columns - windows.width);
+        y = moved_apart(corner.y, centre.y, layout.rows - windows.height);
+        centre = {(float)(x.y - x.x), (float)(y.y - y.x)};
+    }
+    return {y.x * layout.pitch + x.x, layout.size + y.y * layout.pitch + x.y, centre};
+}
 
 // Whether all pixels agree with the first that has data. A window with particles in it is told
 // from its first rows.
@@ -28,36 +48,14 @@ INLINE bool is_flat(const float* window, int pitch, int width, int height) {
     return true;
 }
 
-// Fills the tile with a + ib, NaN where either lacks data. Gives both weighted means, and the
-// share of the weight that has data.
-INLINE float2 gather(const Tile& tile, const WindowPair& pair, float& cover) {
-    float2 sums = {0.0f, 0.0f}, weights = {0.0f, 0.0f};
-#pragma unroll 4
-    for (int i = threadIdx.x; i < tile.nx() * tile.ny(); i += blockDim.x) {
-        const int x = i & (tile.nx() - 1), y = i >> tile.log_x;
-        float2 z = {not_a_number(), not_a_number()};
-        if (x < pair.width && y < pair.height) {
-            const float weight = pair.weight(x, y);
-            z = {pair.a[y * pair.pitch + x], pair.b[y * pair.pitch + x]};
-            if (!is_nan(z.x + z.y)) sums = sums + z * weight, weights.x += weight;
-            weights.y += weight;
-        }
-        tile.at(x, y) = z;
-    }
-    sums = block_sum(sums), weights = block_sum(weights);
-    cover = weights.x / weights.y;
-    return {sums.x / weights.x, sums.y / weights.x};
-}
-
-// Takes off the means, tapers, and zeroes what has no data. Gives both energies. A thread meets
-// the elements that it gathered, and the closing sum is the barrier before the transform.
+// Weighs the tile's pixels, and gives both energies. A thread meets the elements that it stored,
+// and the closing sum is the barrier before the transform.
 INLINE float2 weigh(const Tile& tile, const WindowPair& pair, float2 means) {
     float2 energies = {0.0f, 0.0f};
 #pragma unroll 1
     for (int i = threadIdx.x; i < tile.nx() * tile.ny(); i += blockDim.x) {
         const int x = i & (tile.nx() - 1), y = i >> tile.log_x;
-        float2 z = tile.at(x, y);
-        z = is_nan(z.x + z.y) ? float2{0.0f, 0.0f} : (z - means) * pair.weight(x, y);
+        const float2 z = pair.weighed(tile.at(x, y), means, x, y);
         tile.at(x, y) = z;
         energies = energies + float2{z.x * z.x, z.y * z.y};
     }
@@ -88,7 +86,8 @@ INLINE bool on_edge(Peak peak, const WindowPair& pair) {
 INLINE float measure(const Tile& tile, const WindowPair& pair, const float* overlaps, int fit,
                      float2 centre) {
     float cover;
-    const float2 means = gather(tile, pair, cover);
+    const float2 means = pair.means(tile.log_x, tile.ny(), cover,
+                                    [&](int x, int y, float2 z) { tile.at(x, y) = z; });
     if (!(cover >= LEAST_COVER)) return not_a_number();
     const float2 energies = weigh(tile, pair, means);
     cross_correlate(tile);

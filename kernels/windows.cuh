@@ -1,37 +1,49 @@
 // The interrogation windows of one pass.
 #pragma once
 #include "frames.cuh"
+#include "reduce.cuh"
 
 struct Windows {
     int width, height, step_x, step_y;
     int across, nodes;
 };
 
-// One node's window in each frame, as offsets from the frames' origins.
-struct Placement {
-    int a, b;
-    float2 centre;  // the displacement that the windows' correlation is counted from
-};
-
-// Starts of two windows `shift` apart, pushed back together where they leave the image.
-INLINE int2 moved_apart(int start, float shift, int room) {
-    const int apart = (int)clamp(floorf(shift + 0.5f), (float)-room, (float)room);
-    const int first = clamp(start - (apart >> 1), max(0, -apart), min(room, room - apart));
-    return {first, first + apart};
+INLINE int2 window_corner(Windows windows, int node) {
+    return {node % windows.across * windows.step_x, node / windows.across * windows.step_y};
 }
 
-// `centres` is one pair's field, or null. With `offset` the windows are moved apart by it.
-INLINE Placement place_windows(Windows windows, Layout layout, int node, const float* centres,
-                               bool offset) {
-    const int left = node % windows.across * windows.step_x;
-    const int top = node / windows.across * windows.step_y;
-    int2 x = {left, left}, y = {top, top};
-    float2 centre = {0.0f, 0.0f};
-    if (centres) centre = {centres[node], centres[windows.nodes + node]};
-    if (offset) {
-        x = moved_apart(left, centre.x, layout.columns - windows.width);
-        y = moved_apart(top, centre.y, layout.rows - windows.height);
-        centre = {(float)(x.y - x.x), (float)(y.y - y.x)};
+// One node's window in each frame.
+struct WindowPair {
+    const float *a, *b;
+    int pitch, width, height;
+    const float* tapers;
+
+    INLINE float2 at(int x, int y) const { return {a[y * pitch + x], b[y * pitch + x]}; }
+    INLINE float weight(int x, int y) const { return tapers[x] * tapers[LARGEST_WINDOW + y]; }
+
+    // Pixels `z` less their means and tapered, or zero if either lacks data.
+    INLINE float2 weighed(float2 z, float2 means, int x, int y) const {
+        return is_nan(z.x + z.y) ? float2{0.0f, 0.0f} : (z - means) * weight(x, y);
     }
-    return {y.x * layout.pitch + x.x, layout.size + y.y * layout.pitch + x.y, centre};
-}
+
+    // Both weighted means, by the whole block. `cover` gets the share of the weight that has data.
+    // `keep` is shown `rows` rows of 2^log_x pixels, which are NaN outside the window.
+    template <class Keep>
+    INLINE float2 means(int log_x, int rows, float& cover, Keep keep) const {
+        float2 sums = {0.0f, 0.0f}, weights = {0.0f, 0.0f};
+#pragma unroll 4
+        for (int i = threadIdx.x; i < rows << log_x; i += blockDim.x) {
+            const int x = i & ((1 << log_x) - 1), y = i >> log_x;
+            float2 z = {not_a_number(), not_a_number()};
+            if (x < width && y < height) {
+                z = at(x, y);
+                if (!is_nan(z.x + z.y)) sums = sums + z * weight(x, y), weights.x += weight(x, y);
+                weights.y += weight(x, y);
+            }
+            keep(x, y, z);
+        }
+        sums = block_sum(sums), weights = block_sum(weights);
+        cover = weights.x / weights.y;
+        return {sums.x / weights.x, sums.y / weights.x};
+    }
+};

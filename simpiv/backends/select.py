@@ -2,6 +2,7 @@
 
 import importlib.util
 import re
+import sys
 import warnings
 from functools import cache
 
@@ -23,7 +24,7 @@ def get_backend(choice: str | Backend = "auto") -> Backend:
 
 @cache
 def _best() -> Backend:
-    if importlib.util.find_spec("cupy") is not None:
+    if "cupy" in sys.modules or importlib.util.find_spec("cupy"):
         from simpiv.backends.cuda.startup import NoGpuError
 
         try:

@@ -148,6 +148,7 @@ class Gpu:
             Stream=lambda non_blocking: Stream(self),
             get_current_stream=lambda: self.stream,
             alloc_pinned_memory=bytearray,
+            compiler=SimpleNamespace(CompileException=SyntaxError),
             runtime=SimpleNamespace(
                 CUDARuntimeError=CUDARuntimeError,
                 getDeviceCount=lambda: 2,

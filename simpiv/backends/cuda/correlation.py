@@ -19,10 +19,12 @@ from simpiv.backends.correlation import (
 )
 from simpiv.backends.cuda.device import Device
 from simpiv.backends.cuda.shapes import (
+    LAG_REACH,
     LOG_TWIDDLES,
     MOST_SHARED_BYTES,
     MOST_WINDOW_THREADS,
     PEAK_VALUES,
+    STRIP,
     THREADS,
     WARP,
     blocks,
@@ -33,16 +35,22 @@ _ELEMENTS_PER_THREAD = 16  # of a window's tile: one butterfly each in the inver
 _SPILLING_BLOCKS = 256  # their tiles take 34 MB at most
 
 
-def layout(frames: Frames) -> dict[str, int]:
+def _layout(frames: Frames) -> dict[str, int]:
     """The kernels' `Layout`."""
     _, _, rows, pitch = frames.data.shape
     return {"rows": frames.rows, "columns": frames.columns, "pitch": pitch, "size": rows * pitch}
 
 
-def window_grid(windows: Windows) -> dict[str, int]:
+def _window_grid(windows: Windows) -> dict[str, int]:
     """The kernels' `Windows`."""
     ny, nx = windows.masked.shape
     return windows._asdict() | {"across": nx, "nodes": ny * nx}
+
+
+def _threads(windows: Windows) -> int:
+    """The size of a block that works on one window."""
+    elements = transform_size(windows.width) * transform_size(windows.height)
+    return min(max(elements // _ELEMENTS_PER_THREAD, WARP), MOST_WINDOW_THREADS)
 
 
 class CudaCorrelation(Device):
@@ -61,9 +69,9 @@ class CudaCorrelation(Device):
             raise TypeError(f"images must be uint8, uint16 or float32, not {images.dtype}")
         pairs, _, rows, columns = images.shape
         frames = self._frames(pairs, rows, columns)
-        grid = blocks(layout(frames)["size"]), 2 * pairs
+        grid = blocks(_layout(frames)["size"]), 2 * pairs
         self.launch(
-            "ingest", grid, images, images.dtype.itemsize, mask, layout(frames), frames.data
+            "ingest", grid, images, images.dtype.itemsize, mask, _layout(frames), frames.data
         )
         return frames
 
@@ -73,7 +81,7 @@ class CudaCorrelation(Device):
         weights = np.zeros(MARGIN_COLUMNS)
         weights[: len(taps)] = taps
         grid, record = (tiles(rows, pitch), 2 * pairs), {"radius": len(taps), "weights": weights}
-        self.launch("filter", grid, frames.data, layout(frames), record, mode, out)
+        self.launch("filter", grid, frames.data, _layout(frames), record, mode, out)
         return frames._replace(data=out)
 
     def deform(
@@ -90,9 +98,9 @@ class CudaCorrelation(Device):
         self.launch(
             "deform",
             (tiles(shape[0], whole_lanes(shape[1]), THREADS // WARP, WARP), pairs),
-            *(coefficients.data, layout(coefficients), {"terms": spline.ravel()}),
+            *(coefficients.data, _layout(coefficients), {"terms": spline.ravel()}),
             *(lines, 0 if lines is None else lines.shape[2], first, weights),
-            *(dewarp, layout(out), out.data),
+            *(dewarp, _layout(out), out.data),
         )
         return out
 
@@ -105,7 +113,7 @@ class CudaCorrelation(Device):
         centres: DeviceArray | None,
         offset: bool,
     ) -> DeviceArray:
-        pairs, nodes = len(frames.data), window_grid(windows)["nodes"]
+        pairs, nodes = len(frames.data), _window_grid(windows)["nodes"]
         nx, ny = transform_size(windows.width), transform_size(windows.height)
         peaks = self.empty((pairs, PEAK_VALUES, *windows.masked.shape))
         grid, shared, spill = (nodes, pairs), 8 * ny * (nx + 1), None
@@ -115,10 +123,10 @@ class CudaCorrelation(Device):
         self.launch(
             "correlate",
             grid,
-            *(frames.data, recorded.data, layout(frames), window_grid(windows)),
+            *(frames.data, recorded.data, _layout(frames), _window_grid(windows)),
             *(windows.masked, windows.taper, windows.overlap, fit, centres, offset),
             *(nx.bit_length() - 1, ny.bit_length() - 1, self._twiddles, spill, peaks),
-            threads=min(max(nx * ny // _ELEMENTS_PER_THREAD, WARP), MOST_WINDOW_THREADS),
+            threads=_threads(windows),
             shared=shared,
         )
         return peaks
@@ -148,4 +156,37 @@ class CudaCorrelation(Device):
         out = self.empty((pairs, components, columns, outputs))
         grid = tiles(outputs, columns, WARP, WARP), pairs * components
         self.launch("resample", grid, field, rows, columns, *band, outputs, taps, base, keep, out)
+        return out
+
+    def correlation_statistics(
+        self,
+        matched: Frames,
+        windows: Windows,
+        status: DeviceArray,
+        gain: float,
+        fitted: float,
+        residual: bool,
+    ) -> DeviceArray:
+        own = gain, windows.overlap, fitted, residual
+        shared = 8 * (min(windows.height, STRIP) + LAG_REACH) * (windows.width + 2 * LAG_REACH)
+        return self._mismatch("correlation_statistics", matched, windows, status, own, shared)
+
+    def image_matching(
+        self, matched: Frames, windows: Windows, status: DeviceArray, gain: float
+    ) -> DeviceArray:
+        return self._mismatch("image_matching", matched, windows, status, (gain,), 0)
+
+    def _mismatch(
+        self,
+        kernel: str,
+        matched: Frames,
+        windows: Windows,
+        status: DeviceArray,
+        own: tuple[object, ...],
+        shared: int,
+    ) -> DeviceArray:
+        pairs, ny, nx = status.shape
+        out, grid = self.empty((pairs, 2, ny, nx)), (ny * nx, pairs)
+        given = matched.data, _layout(matched), _window_grid(windows), windows.taper, status
+        self.launch(kernel, grid, *given, *own, out, threads=_threads(windows), shared=shared)
         return out

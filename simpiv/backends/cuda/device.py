@@ -4,7 +4,9 @@ Work is queued on CuPy's current stream, and only `to_host` waits for it. CuPy's
 array to later work on that stream alone, so dropping one that a queued kernel still reads is safe.
 """
 
+import logging
 import threading
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from simpiv.backends.correlation import DeviceArray
 from simpiv.backends.cuda import source
 from simpiv.backends.cuda.shapes import MOST_GRID, MOST_SHARED_BYTES, WARP
 from simpiv.backends.cuda.signatures import Signature, signatures
+from simpiv.core.errors import BackendError
 
 _NO_MEMORY = 2  # cudaErrorMemoryAllocation
 
@@ -123,7 +126,23 @@ class Device:
 
     def _kernel(self, signature: Signature) -> Any:
         if signature.name not in self._kernels:
-            code = source.text(signature.module)
-            module = self._cupy.RawModule(code=code, options=source.OPTIONS)
-            self._kernels[signature.name] = module.get_function(signature.name)
+            # CuPy does not say whether it has the module in its cache, but the wait does.
+            notice = threading.Timer(1.0, _say_compiling)
+            notice.start()
+            try:
+                code = source.text(signature.module)
+                module = self._cupy.RawModule(code=code, options=source.OPTIONS)
+                self._kernels[signature.name] = module.get_function(signature.name)
+            except self._cupy.cuda.compiler.CompileException as fault:
+                raise BackendError(
+                    f"backend: {signature.module}.cu does not compile here ({str(fault)[:300]}); "
+                    'report it with what `simpiv doctor` prints, and use "cpu" meanwhile'
+                ) from fault
+            finally:
+                notice.cancel()
         return self._kernels[signature.name]
+
+
+@cache
+def _say_compiling() -> None:
+    logging.getLogger("simpiv").info("Compiling the CUDA kernels; later runs skip this.")

@@ -10,6 +10,8 @@ BIN = 8  # px; the side of the squares that spots are sorted into
 PEAK_VALUES = 6
 LOG_TWIDDLES = (LARGEST_WINDOW - 1).bit_length()
 MOST_WINDOW_THREADS = 256
+LAG_REACH = 2  # px; correlation statistics sums over 5 × 5 pixels
+STRIP = 32  # rows of a window whose terms it holds at once
 
 # What every card gives without being asked for more.
 MOST_SHARED_BYTES = 48 * 1024

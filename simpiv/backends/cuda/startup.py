@@ -20,28 +20,31 @@ class NoGpuError(BackendError):
 
 def open_gpu(index: int) -> CudaBackend:
     """The back end on card `index`, once a kernel has run on it and given the right answer."""
-    cupy = _import_cupy()
-    count = _count_cards(cupy)
-    if index >= count:
-        raise BackendError(
-            f"backend: there is no cuda:{index}; the {count} GPU(s) here are numbered from 0"
-        )
     try:
+        cupy = _import_cupy()
+        count = _count_cards(cupy)
+        if index >= count:
+            raise BackendError(
+                f"backend: there is no cuda:{index}; CUDA shows {count} here, numbered from 0"
+            )
         backend = CudaBackend(cupy, index)
         _try_a_kernel(backend)
+    except BackendError:
+        raise
     except Exception as fault:  # CuPy's errors have no base class of their own
-        advice = "free some of its memory" if "memory" in str(fault).lower() else _INSTALL
-        raise BackendError(_message(f"GPU {index} cannot run a kernel", fault, advice)) from fault
+        full = "out of memory" in str(fault).lower()
+        advice = "free some of the GPU's memory" if full else _INSTALL
+        raise BackendError(_message("CuPy fails", fault, advice)) from fault
     return backend
 
 
 def _import_cupy() -> Any:
     try:
         import cupy
-    except Exception as fault:
-        if isinstance(fault, ModuleNotFoundError) and fault.name == "cupy":
-            raise NoGpuError(_message("CuPy is not installed", None, _INSTALL)) from None
-        raise BackendError(_message("CuPy does not load", fault, _INSTALL)) from fault
+    except ModuleNotFoundError as fault:
+        if fault.name != "cupy":
+            raise
+        raise NoGpuError(_message("CuPy is not installed", None, _INSTALL)) from None
     if int(cupy.__version__.split(".")[0]) < _OLDEST_CUPY:
         cause = f"CuPy {cupy.__version__} is older than {_OLDEST_CUPY}"
         raise BackendError(_message(cause, None, _INSTALL))
@@ -71,10 +74,10 @@ def _try_a_kernel(backend: CudaBackend) -> None:
     images = np.arange(8, dtype=np.uint16).reshape(1, 2, 2, 2)
     frames = backend.to_host(backend.ingest(backend.asarray(images), None).data)
     if not np.array_equal(frames[~np.isnan(frames)], images.ravel()):
-        raise RuntimeError("its answer is wrong")
+        raise RuntimeError("a kernel gave a wrong answer")
 
 
 def _message(cause: str, fault: Exception | None, advice: str) -> str:
     lines = [line.strip() for line in str(fault or "").splitlines() if line.strip("= ")]
     detail = f" ({' '.join(lines)[:300]})" if lines else ""
-    return f'backend: cuda cannot run, as {cause}{detail}; {advice}. "cpu" works without it'
+    return f'backend: cuda cannot run, as {cause}{detail}; {advice}; or choose "cpu"'
