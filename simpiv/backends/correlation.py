@@ -16,6 +16,7 @@ LARGEST_RATIO = 1000.0
 WEAK_RATIO = 1.5  # pure noise rarely gives a higher peak ratio
 WEAK_SPREAD = 0.4  # px; neighbours' scatter excuses a weak peak only this far
 STEEPEST = 0.2  # px/px; a larger jump between neighbours is no smooth flow
+BEND = 0.3  # share of its largest jump by which a vector may also miss a line of its neighbours
 
 LEAST_VARIANCE = 0.05  # of the terms' own squares; the sum over lags can come out negative
 LEAST_FREEDOM = 0.4  # bounds the leverage correction where a window holds a particle or two

@@ -90,7 +90,7 @@ def checked_mask(mask: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
 
 def _image(given: ArrayLike, name: str) -> np.ndarray:
     if isinstance(given, np.ma.MaskedArray):
-        given = given.astype(np.float32).filled(np.nan)
+        given = np.ma.filled(given.astype(np.float32), np.nan)
     image = np.asarray(given)
     if image.dtype.kind not in "buif":
         raise InputError(f"{name} must be an array of real numbers; read_image opens a file")

@@ -61,7 +61,7 @@ class Correlator:
         self._mask = None if mask is None else backend.asarray(mask.astype(np.uint8))
         self._dewarp = None
         if dewarp is not None:
-            self._dewarp = backend.asarray(_with_gradients(dewarp))
+            self._dewarp = backend.asarray(with_gradients(dewarp))
             mask = _unseen(dewarp, shape, mask)
             shape = mask.shape
         self._shape = int(shape[0]), int(shape[1])
@@ -131,11 +131,12 @@ class Correlator:
         return frames
 
     def _deform(self, coefficients: Frames, predictor: Predictor | None) -> Frames:
-        table = splines.spline_table(self._degree)
+        table = splines.spline_table(self._degree, self._processing.is_conditioned)
         return self._backend.deform(coefficients, table, predictor, self._dewarp, self._shape)
 
 
-def _with_gradients(dewarp: np.ndarray) -> np.ndarray:
+def with_gradients(dewarp: np.ndarray) -> np.ndarray:
+    """The dewarp map as `Correlation.deform` takes it."""
     source = np.asarray(dewarp, float)
     columns = source.shape[2]
     planes = [*source, *(np.gradient(plane, axis=axis) for plane in source for axis in (1, 0))]

@@ -11,12 +11,17 @@ from simpiv.backends.correlation import MARGIN_COLUMNS
 DEGREES = {"bilinear": 1, "cubic": 3, "quintic": 5}
 _EXACT_RADIUS = {1: 0, 3: 8, 5: 13}  # where the inverse of the spline has fallen to 3e-5
 _CONDITIONED_RADIUS = 5
-_EMPHASIS = 0.6
+_EMPHASIS = 0.5
+_CURVATURE = 0.06  # px²; near the least image energy for particles of 2 to 3 px
 
 
 @cache
-def spline_table(degree: int) -> np.ndarray:
-    """Weights of taps -2, -1 and 0 as polynomials in (fraction - ½), from truncated powers."""
+def spline_table(degree: int, conditioned: bool = False) -> np.ndarray:
+    """Weights of taps -2, -1 and 0 as polynomials in (fraction - ½), from truncated powers.
+
+    Conditioned, its second derivative is added, which puts a zero in the spectrum where the
+    images of the pass band lie. Those images would bias a shift by a few thousandths of a pixel.
+    """
     table = np.zeros((3, 6), np.float32)
     for row, tap in enumerate((-2, -1, 0)):
         weight = Polynomial([0])
@@ -24,6 +29,8 @@ def spline_table(degree: int) -> np.ndarray:
             start = 0.5 - tap + (degree + 1) / 2 - k
             if start > 0:
                 weight += (-1) ** k * comb(degree + 1, k) * Polynomial([start, 1]) ** degree
+        if conditioned:
+            weight += _CURVATURE * weight.deriv(2)
         table[row, : len(weight.coef)] = weight.coef / factorial(degree)
     return table
 
@@ -37,11 +44,10 @@ def prefilter(degree: int, conditioned: bool) -> np.ndarray:
     locking, is removed, and the middle band, where the particles' edges are, is raised.
     """
     k = np.linspace(0, np.pi, 256)
-    at_knots = Polynomial(spline_table(degree)[2])(-0.5) + sum(
-        2 * Polynomial(spline_table(degree)[2 - tap])(-0.5) * np.cos(tap * k) for tap in (1, 2)
-    )
+    far, near, centre = (Polynomial(row)(-0.5) for row in spline_table(degree, conditioned))
+    at_knots = centre + 2 * near * np.cos(k) + 2 * far * np.cos(2 * k)
     s = np.sin(k / 2) ** 2
-    wanted = (1 + _EMPHASIS * s) * (1 - s**4) if conditioned else np.ones_like(k)
+    wanted = (1 + _EMPHASIS * s) * (1 - s**5) if conditioned else np.ones_like(k)
     radius = _CONDITIONED_RADIUS if conditioned else _EXACT_RADIUS[degree]
     basis = (2 * np.cos(np.outer(k, np.arange(1, radius + 1))) - 2) * at_knots[:, None]
     return np.linalg.lstsq(basis, wanted - at_knots, rcond=None)[0].astype(np.float32)

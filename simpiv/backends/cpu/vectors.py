@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from simpiv.backends.correlation import STEEPEST, WEAK_RATIO, WEAK_SPREAD
+from simpiv.backends.correlation import BEND, STEEPEST, WEAK_RATIO, WEAK_SPREAD
 from simpiv.backends.cpu.runtime import inline, kernel, routine
 from simpiv.backends.cpu.simd import LANES, advance, load, pointer, splat, store
 from simpiv.core.status import Status
@@ -32,23 +32,23 @@ def _is_smooth(grid: Any, i: int, j: int, jump: float, tolerance: float, strong:
     The median test alone rejects the crest of a wave, and the rim of any steady gradient.
     """
     u, v = _vector(grid, i, j)
-    count, in_line = 0, False
+    count, largest, least_miss = 0, np.float32(0), np.inf
     for di, dj in _AROUND:
         near_u, near_v = _vector(grid, i + di, j + dj)
         if near_u != near_u:
             continue
         count += 1
-        slope = max(abs(near_u - u), abs(near_v - v))
-        if slope > jump:
-            return False
-        if not in_line:
+        largest = max(largest, abs(near_u - u), abs(near_v - v))
+        if least_miss > tolerance**2:
             far_u, far_v = _vector(grid, i - di, j - dj)
             miss_u, miss_v = 0.5 * (near_u + far_u) - u, 0.5 * (near_v + far_v) - v
             if far_u != far_u:
                 far_u, far_v = _vector(grid, i + 2 * di, j + 2 * dj)
                 miss_u, miss_v = 2 * near_u - far_u - u, 2 * near_v - far_v - v
-            in_line = miss_u**2 + miss_v**2 <= tolerance**2
-    return in_line or (strong and count < 3)
+            if miss_u**2 + miss_v**2 < least_miss:
+                least_miss = miss_u**2 + miss_v**2
+    in_line = least_miss <= (tolerance + BEND * largest) ** 2
+    return largest <= jump and (in_line or (strong and count < 3))
 
 
 @routine

@@ -1,0 +1,110 @@
+"""Other programs, at their most accurate stock settings, in simpiv's image frame.
+
+A correlator here maps two frames to (x, y, u, v), each on the grid, in px with v down.
+"""
+
+import contextlib
+import io
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+import simpiv
+from simpiv.backends.protocol import Backend
+
+Field = tuple[np.ndarray, ...]
+Program = Callable[[np.ndarray, np.ndarray], Field]
+
+
+def ours(windows: tuple[int, ...], overlap: float, backend: Backend, **options: object) -> Program:
+    def run(a: np.ndarray, b: np.ndarray) -> Field:
+        field = simpiv.correlate(a, b, windows, overlap, backend=backend, **options)
+        return *np.meshgrid(field.x, field.y), field.u.values, field.v.values
+
+    return run
+
+
+def pivtools(
+    windows: tuple[int, ...], overlap: float, shape: tuple[int, int], threads: int
+) -> Program:
+    """In process, with the Lanczos warp."""
+    import yaml
+    from pivtools_cli.cli import create_default_config
+    from pivtools_cli.piv.piv_backend.factory import make_correlator_backend
+    from pivtools_core.config import Config
+
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
+        file = Path(folder) / "pivtools.yaml"
+        create_default_config(file)
+        tables = yaml.safe_load(file.read_text())
+        tables["logging"] |= {"file": os.devnull, "level": "ERROR"}
+        tables["processing"] |= {"omp_threads": threads}
+        tables["instantaneous_piv"] |= {
+            "window_size": [[size] * 2 for size in windows],
+            "overlap": [overlap * 100 for _ in windows],
+            "runs": [len(windows)],
+            "image_warp_interpolation": "lanczos",
+        }
+        file.write_text(yaml.safe_dump(tables))
+        settings = Config(str(file))
+    settings._detected_image_shape = shape  # it would read this from an image file
+    engine = make_correlator_backend(settings)
+
+    def run(a: np.ndarray, b: np.ndarray) -> Field:
+        last = engine.correlate_batch(np.array([[a, b]], np.float32), settings)[0].passes[-1]
+        return *np.meshgrid(last.win_ctrs_x, last.win_ctrs_y), last.ux_mat, last.uy_mat
+
+    return run
+
+
+def openpiv(windows: tuple[int, ...], overlap: float) -> Program:
+    """Symmetric deformation with a quintic spline. For two passes or more."""
+    from openpiv.windef import PIVSettings, simple_multipass
+
+    def run(a: np.ndarray, b: np.ndarray) -> Field:
+        settings = PIVSettings()
+        settings.windowsizes, settings.num_iterations = windows, len(windows)
+        settings.overlap = tuple(int(overlap * size) for size in windows)
+        settings.interpolation_order = 5
+        x, y_up, u, v_up = simple_multipass(a, b, settings)[:4]
+        return x, np.flipud(y_up), np.asarray(u), -np.asarray(v_up)
+
+    return run
+
+
+def synthpix(size: int, ppp: float, diameter: float) -> Callable[[], object]:
+    """A compiled call that draws one pair, point-sampled and without noise, on the CPU."""
+    os.environ |= {
+        "JAX_PLATFORMS": "cpu",
+        # Its logger would otherwise start a daemon.
+        "GOGGLES_DEDICATED_HOST": "0",
+        "GOGGLES_SOCKET": str(Path(tempfile.mkdtemp()) / "log"),
+    }
+    import jax
+    from synthpix.data_generate import generate_images_from_flow
+    from synthpix.types import ImageGenerationSpecification
+
+    margin = 12
+    canvas = (size + 2 * margin,) * 2
+    fixed = {
+        "seeding_density_range": (ppp, ppp),
+        "diameter_ranges": [(diameter / 2,) * 2],  # it counts 2σ, not 4σ
+        "intensity_ranges": [(150, 150)],
+        "rho_ranges": [(0.0, 0.0)],
+    }
+    steady = ("p_hide_img1", "p_hide_img2", "diameter_var", "intensity_var", "rho_var")
+    specification = ImageGenerationSpecification(
+        batch_size=1,
+        image_shape=(size, size),
+        img_offset=(margin, margin),
+        **fixed,
+        **dict.fromkeys(steady, 0.0),
+    )
+    flow = jax.numpy.full((1, *canvas, 2), 2.3)
+    draw = jax.jit(
+        lambda key, flow: generate_images_from_flow(key, flow, specification, canvas)[:2]
+    )
+    return lambda: jax.block_until_ready(draw(jax.random.PRNGKey(0), flow))
