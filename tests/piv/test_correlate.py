@@ -105,7 +105,7 @@ def test_more_passes_converge(overlap):
 
 
 def test_small_particles_lock_to_whole_pixels():
-    field = simpiv.correlate(*uniform(2.25, -1.25, diameter=0.4, noise=0).pair(0))
+    field = simpiv.correlate(*uniform(2.25, -1.25, (640, 640), diameter=0.4, noise=0).pair(0))
     pull = np.array([2.25 - field.u.mean(), field.v.mean() + 1.25])
     standard_error = field.u.std().item() / np.sqrt(field.u.size / 4)
     assert (pull > 5 * standard_error).all()

@@ -1,0 +1,31 @@
+"""Run the benchmarks, and exit with 1 if a target is missed. Keep the machine otherwise idle."""
+
+import argparse
+import os
+import platform
+import sys
+from importlib import import_module
+from importlib.metadata import version
+
+from simpiv.backends.select import get_backend
+
+PARTS = ("speed", "accuracy", "studies", "memory", "portable")
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser("benchmarks/run", description=__doc__)
+    parser.add_argument("parts", nargs="*", choices=PARTS, help="all of them by default")
+    parser.add_argument("--backend", default="cpu", help="cpu, cuda or cuda:N")
+    arguments = parser.parse_args()
+    backend = get_backend(arguments.backend)
+    versions = (f"{n} {version(n)}" for n in ("simpiv", "numba", "pivtools", "openpiv", "synthpix"))
+    print(f"{platform.machine()}, {os.cpu_count()} cores, {backend.name};", ", ".join(versions))
+    passed = True
+    for part in arguments.parts or PARTS:
+        print(f"\n## {part}")
+        passed &= import_module(f"benchmarks.{part}").run(backend)
+    return 0 if passed else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
