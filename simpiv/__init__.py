@@ -9,9 +9,15 @@ from simpiv.core.version import __version__
 _HOMES = {
     "InputError": "simpiv.core.errors",
     "Setup": "simpiv.core.setup",
+    "budget": "simpiv.study.budget",
+    "check": "simpiv.study.check",
+    "open_series": "simpiv.io.vectors",
+    "score": "simpiv.io.scoring",
+    "write_example": "simpiv.io.examples",
+    "write_images": "simpiv.io.generated",
     "anova": "simpiv.uncertainty.anova",
     "correlate": "simpiv.piv.correlate",
-    "divergence": "simpiv.uncertainty.derivatives",
+    "divergence": "simpiv.study.resolution",
     "generate": "simpiv.synth.generate",
     "load_setup": "simpiv.io.setups",
     "multi_dt": "simpiv.uncertainty.multi_dt",
@@ -19,7 +25,7 @@ _HOMES = {
     "read_vectors": "simpiv.io.vectors",
     "simulate": "simpiv.study.simulate",
     "statistics": "simpiv.uncertainty.statistics",
-    "vorticity": "simpiv.uncertainty.derivatives",
+    "vorticity": "simpiv.study.resolution",
 }
 
 __all__ = ["__version__", *_HOMES]
