@@ -48,7 +48,8 @@ def correlation_profiles(
 
 def _stored_profile(field: xr.Dataset, dim: str) -> tuple[Profile, str]:
     if (key := f"error_correlation_{dim}") in field.attrs:
-        return np.atleast_1d(field.attrs[key]), "from the field's attributes"
+        source = field.attrs.get("error_correlation_source", "from the field's attributes")
+        return np.atleast_1d(field.attrs[key]), source
     if "spatial_resolution" in field.attrs and dim in ("x", "y") and field.sizes[dim] > 1:
         # A Gaussian whose integral (eq. 50) is L_sr.
         lags = np.arange(field.sizes[dim]) * _spacing(field, dim)

@@ -55,7 +55,7 @@ def statistics(
         `uu_n_eff`, `u_t_int`, `u_t_int_resolved`, `count`, `valid_fraction`; and for probes,
         `history_u_mean`… on (probe, fields).
     """
-    _check_options(confidence, variance_rule, interval)
+    check_options(confidence, variance_rule, interval)
     accumulator = Accumulator(max_lag, probes)
     step: float | None = 1.0
     units = "fields"
@@ -73,10 +73,18 @@ def statistics(
         step, units = interval, "s"
     if step is None and max_lag != 0:
         _warn("the times are not evenly spaced; N_eff takes the fields as if they were, in order")
-    for name in result.data_vars:
-        if str(name).endswith("_t_int"):
-            result[name] = (result[name].dims, result[name].values * (step or 1), with_units(units))
-    return result
+    return with_time_scale(result, step or 1, units)
+
+
+def with_time_scale(result: xr.Dataset, step: float, units: str) -> xr.Dataset:
+    """A result whose integral time scales are in `units`, at `step` of them to a field."""
+    scales = (name for name in result.data_vars if str(name).endswith("_t_int"))
+    return result.assign(
+        {
+            name: (result[name].dims, result[name].values * step, with_units(units))
+            for name in scales
+        }
+    )
 
 
 class Accumulator:
@@ -116,7 +124,7 @@ class Accumulator:
         small_sample: bool = True,
     ) -> xr.Dataset:
         """The statistics so far, with time scales in fields. See `statistics`."""
-        _check_options(confidence, variance_rule)
+        check_options(confidence, variance_rule)
         if self._sums is None or self.fields < 2:
             raise InputError(f"statistics need at least 2 fields, and there are {self.fields}")
         sums, rules = self._sums, Rules(confidence, small_sample)
@@ -289,7 +297,8 @@ def _warn(message: str) -> None:
     warnings.warn(message, SimpivWarning, stacklevel=3)
 
 
-def _check_options(confidence: float | None, rule: str, interval: float | None = None) -> None:
+def check_options(confidence: float | None, rule: str, interval: float | None = None) -> None:
+    """Refuse options of `statistics` that make no sense."""
     check_confidence(confidence)
     if rule not in ("gaussian", "paper"):
         raise InputError(f'variance_rule is {rule!r}; choose "gaussian" or "paper"')

@@ -6,13 +6,12 @@ Equation numbers are those of Sciacchitano and Wieneke (2016), Meas. Sci. Techno
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import combinations, combinations_with_replacement
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from simpiv.uncertainty import sampling
 from simpiv.uncertainty.fields import Array
-from simpiv.uncertainty.moments import Moments
 from simpiv.uncertainty.time_scales import TimeScales
 
 
@@ -23,6 +22,19 @@ class Estimate(NamedTuple):
     value: Array
     unc: Array
     power: int
+
+
+class Sampled(Protocol):
+    """Samples at each point: their number, mean (variable, point) and covariance matrix."""
+
+    @property
+    def count(self) -> Array: ...
+
+    @property
+    def mean(self) -> Array: ...
+
+    @property
+    def covariance(self) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -42,8 +54,8 @@ class Estimator:
     def __init__(
         self,
         names: list[str],
-        velocity: Moments,
-        errors: Mapping[str, Moments],
+        velocity: Sampled,
+        errors: Mapping[str, Sampled],
         scales: TimeScales,
         rules: Rules,
     ) -> None:

@@ -13,9 +13,11 @@ from simpiv.io.reading import warn
 from simpiv.io.samples import Samples, note
 from simpiv.io.units import Unit, parse_unit, positive
 from simpiv.io.vectors import programs
+from simpiv.io.vectors.origin import processing_attrs
 from simpiv.io.vectors.programs import Program
 
 UNKNOWN = "unknown"
+COVARIANCES = ("uv_cov", "uw_cov", "vw_cov")  # in the square of the velocity's unit
 QUALITIES = ("peak_height", "peak_ratio")
 
 
@@ -185,6 +187,10 @@ def _values(
             unit = parse_unit(samples.path, own) if own else motion
             _, _, factor, new_unit = _factors(samples, position, unit, options)
             values[each] = samples[each] * factor, new_unit
+    _, _, factor, new_unit = _factors(samples, position, motion, options)
+    for name in filter(samples.find, COVARIANCES if "w" in values else COVARIANCES[:1]):
+        square = UNKNOWN if new_unit == UNKNOWN else "^2/".join(new_unit.split("/")) + "^2"
+        values[name] = samples[name] * factor**2, square
     return values | {name: (samples[name], "1") for name in QUALITIES if samples.find(name)}
 
 
@@ -223,14 +229,16 @@ def to_field(samples: Samples, options: Options) -> xr.Dataset:
     elif not up:
         y, reversed_components = 0.0 - y, "vw"
         said += ["w is along x × y, away from the camera"] * ("w" in values)
-    for name in values.keys() & set(reversed_components):
+    mixed = (n for n in COVARIANCES if len(set(n[:2]) & set(reversed_components)) == 1)
+    for name in values.keys() & {*reversed_components, *mixed}:
         values[name] = 0.0 - values[name][0], values[name][1]
 
     frame = "image" if unit == "px" else "world"
     field = xr.Dataset(
         _on_grid(lattice, values, status),
         {"y": ("y", y, {"units": unit}), "x": ("x", x, {"units": unit})},
-        {"frame": frame, "program": program.name, "conventions": "; ".join(said)},
+        {"frame": frame, "program": program.name, "conventions": "; ".join(said)}
+        | processing_attrs(samples),
     )
     return field.isel(y=np.argsort(y)) if reversed_components else field
 

@@ -16,8 +16,10 @@ from simpiv.io.netcdf import netcdf_bytes
 from simpiv.io.tables import csv_text
 from simpiv.io.vectors.appending import appended_netcdf
 from simpiv.io.vectors.fields import UNKNOWN
+from simpiv.io.vectors.origin import processing_word
 
 _FIRST = ("u", "v", "w", "status")
+_VTK_TITLE = 255  # characters at most
 
 
 def _unit(vectors: xr.Dataset, name: str) -> str:
@@ -53,7 +55,11 @@ def _rows(columns: list[np.ndarray], delimiter: str) -> str:
 
 
 def _csv(vectors: xr.Dataset) -> str:
-    return csv_text(_columns(vectors))
+    columns = _columns(vectors)
+    if word := processing_word(vectors):
+        # CSV has no title, and a comment line would trip most readers.
+        columns[word] = np.ones(vectors["u"].size, int)
+    return csv_text(columns)
 
 
 def _tecplot(vectors: xr.Dataset) -> str:
@@ -62,7 +68,8 @@ def _tecplot(vectors: xr.Dataset) -> str:
     # Tecplot refuses NaN; `status` tells these zeros from measured ones.
     values = [np.nan_to_num(column, posinf=0, neginf=0) for column in columns.values()]
     zone = f"ZONE I={vectors.sizes['x']}, J={vectors.sizes['y']}, F=POINT"
-    return f'TITLE = "simpiv"\nVARIABLES = {names}\n{zone}\n{_rows(values, " ")}'
+    title = f"simpiv {processing_word(vectors)}".strip()
+    return f'TITLE = "{title}"\nVARIABLES = {names}\n{zone}\n{_rows(values, " ")}'
 
 
 def _units_note(vectors: xr.Dataset) -> str:
@@ -90,7 +97,9 @@ def _vtk(vectors: xr.Dataset) -> bytes:
         file.write(f"{header}\n".encode() + np.asarray(values, ">f8").tobytes() + b"\n")
 
     rows, columns = vectors["u"].shape
-    file.write(f"# vtk DataFile Version 3.0\n{_units_note(vectors)}\nBINARY\n".encode())
+    title = f"{_units_note(vectors)} {processing_word(vectors)}".strip()
+    title = title if len(title) <= _VTK_TITLE else _units_note(vectors)
+    file.write(f"# vtk DataFile Version 3.0\n{title}\nBINARY\n".encode())
     file.write(f"DATASET RECTILINEAR_GRID\nDIMENSIONS {columns} {rows} 1\n".encode())
     write(f"X_COORDINATES {columns} double", vectors["x"].values)
     write(f"Y_COORDINATES {rows} double", vectors["y"].values)
