@@ -17,7 +17,7 @@ from simpiv.core.setup import Setup
 from simpiv.core.version import __version__
 from simpiv.report.plots import styled
 
-_DPI = 130
+_DPI = 120
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import matplotlib
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -15,6 +16,7 @@ WIDTH = 11.0  # inches, which fill the page
 COLOURS = {"u": "#0072b2", "v": "#d55e00", "w": "#009e73"}
 GREY = "#5a6673"
 _NO_DATA = "#c9ced4"
+_UNDER_ARROWS = ListedColormap(matplotlib.colormaps["YlGnBu"](np.linspace(0, 0.62, 128)))
 _MOST_ARROWS = 50  # along a side
 
 # Decorate any function that makes or draws a figure with this.
@@ -46,6 +48,26 @@ def panels(rows: int, columns: int, height: float = 3.0) -> tuple[Figure, np.nda
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 
+def fixed_panels(
+    rows: int, columns: int, height: float = 3.0, bars: bool = False
+) -> tuple[Figure, np.ndarray]:
+    """As `panels`, with set margins for short labels and any colour `bars`. It draws far faster."""
+    figure = Figure(figsize=(WIDTH, rows * height))
+    left, right, bottom, top = 0.72, 0.68 if bars else 0.15, 0.48, 0.27  # inches
+    width, tall = WIDTH / columns - left - right, height - bottom - top
+    grid = figure.add_gridspec(
+        rows,
+        columns,
+        left=left / WIDTH,
+        right=1 - right / WIDTH,
+        bottom=bottom / (rows * height),
+        top=1 - top / (rows * height),
+        wspace=(left + right) / width,
+        hspace=(bottom + top) / tall,
+    )
+    return figure, np.asarray(grid.subplots(squeeze=False))
+
+
 def _axes_of(field: xr.Dataset | xr.DataArray) -> tuple[np.ndarray, np.ndarray, str]:
     """x and y as they are shown, and their unit."""
     unit = field["x"].attrs.get("units", "")
@@ -57,7 +79,7 @@ def map_height(field: xr.Dataset | xr.DataArray, columns: int) -> float:
     """The height of a row of so many maps of this field."""
     x, y, _ = _axes_of(field)
     aspect = np.ptp(y) / np.ptp(x) if np.ptp(x) and np.ptp(y) else field.sizes["y"] / len(x)
-    return float(np.clip(aspect, 0.3, 1.3)) * (WIDTH / columns - 1.25) + 0.75
+    return float(np.clip(aspect, 0.3, 1.3)) * (WIDTH / columns - 1.4) + 0.75
 
 
 def _edges(centres: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -72,7 +94,7 @@ def draw_map(
     title: str,
     signed: bool = False,
     limits: tuple[float, float] | None = None,
-    colours: str | None = None,
+    colours: str | Colormap | None = None,
 ) -> None:
     """Values on (y, x) with a colour bar. NaN is grey, and a few extremes may pass the scale."""
     x, y, unit = _axes_of(values)
@@ -82,17 +104,19 @@ def draw_map(
         top = np.percentile(abs(known), 99.8) or abs(known).max() or 1.0
         limits = -top * signed, top
     beyond = int(known.min() < limits[0]) + 2 * int(known.max() > limits[1])
-    scale = matplotlib.colormaps[colours or ("RdBu_r" if signed else "magma_r")]
+    scale = matplotlib.colormaps.get_cmap(colours or ("RdBu_r" if signed else "magma_r"))
     scale = scale.with_extremes(bad=_NO_DATA)
     edges = _edges(x, y), _edges(y, x)
     image = axes.pcolorfast(*edges, data, cmap=scale, vmin=limits[0], vmax=limits[1])
     bar = axes.inset_axes((1.03, 0, 0.04, 1))
     extend = ("neither", "min", "max", "both")[beyond]
-    axes.figure.colorbar(image, bar, extend=extend, ticks=MaxNLocator(5)).outline.set_linewidth(0)
+    axes.figure.colorbar(
+        image, bar, extend=extend, ticks=MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3)
+    ).outline.set_linewidth(0)
     names = "xy" if unit == "px" else "XY"
     axes.set(aspect="equal", title=title, xlabel=f"{names[0]} [{unit}]")
     axes.set_ylabel(f"{names[1]} [{unit}]")
-    axes.locator_params(nbins=5)
+    axes.locator_params(nbins=4)
     if unit == "px":
         axes.invert_yaxis()
 
@@ -105,7 +129,7 @@ def draw_vectors(axes: Axes, field: xr.Dataset, title: str) -> None:
     known = shown.values[np.isfinite(shown.values)]
     low, high = np.percentile(known, [0.2, 99.8]) if known.size else (0, 1)
     limits = (low, high) if high > low else None
-    draw_map(axes, shown, f"{title}; colour: {name} [{unit}]", limits=limits, colours="GnBu")
+    draw_map(axes, shown, f"{title}; colour: {name} [{unit}]", limits=limits, colours=_UNDER_ARROWS)
     every = slice(None, None, math.ceil(max(speed.shape) / _MOST_ARROWS))
     few = field.isel(x=every, y=every).transpose("y", "x")
     x, y, _ = _axes_of(few)
@@ -120,6 +144,6 @@ def draw_vectors(axes: Axes, field: xr.Dataset, title: str) -> None:
 @styled
 def vector_figure(field: xr.Dataset, title: str) -> Figure:
     """One field, across the page."""
-    figure, ((axes,),) = panels(1, 1, map_height(field, 1))
+    figure, ((axes,),) = fixed_panels(1, 1, map_height(field, 1), bars=True)
     draw_vectors(axes, field, title.replace("$", r"\$"))
     return figure

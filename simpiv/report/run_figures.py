@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
-from simpiv.report.plots import COLOURS, GREY, draw_map, draw_vectors, map_height, panels
+from simpiv.report.plots import COLOURS, GREY, draw_map, draw_vectors, fixed_panels, map_height
 
 _WINDOW = "#f0e442"
 _LARGEST_SIDE = 1200  # px shown; the page resolves no more
@@ -15,12 +15,13 @@ _LARGEST_SIDE = 1200  # px shown; the page resolves no more
 def image_figure(frames: np.ndarray, window: tuple[int, int]) -> Figure:
     """The first frame, and a detail of both with one window of (width, height) outlined."""
     rows, columns = frames.shape[1:]
-    figure, ((whole, close),) = panels(1, 2, 4.2)
+    figure, ((whole, close),) = fixed_panels(1, 2, 4.2)
     step = -(-max(rows, columns) // _LARGEST_SIDE)
     few = frames[0, ::step, ::step]
     low, high = np.percentile(few[::2, ::2], [1, 99.8])
     high = max(high, low + 1)
-    whole.imshow(few, "gray", vmin=low, vmax=high, extent=(-0.5, columns - 0.5, rows - 0.5, -0.5))
+    edges = -0.5, columns - 0.5, rows - 0.5, -0.5
+    whole.imshow(few, "gray", vmin=low, vmax=high, extent=edges, interpolation_stage="data")
     height = min(rows, max(64, 2 * window[1]))
     width = min(columns, max(4 * height // 3, 2 * window[0]))
     top, left = (rows - height) // 2, (columns - width) // 2
@@ -39,7 +40,7 @@ def image_figure(frames: np.ndarray, window: tuple[int, int]) -> Figure:
 
 def vectors_figure(field: xr.Dataset) -> Figure:
     """One pair's vectors, and the length of their error."""
-    figure, ((arrows, errors),) = panels(1, 2, map_height(field, 2))
+    figure, ((arrows, errors),) = fixed_panels(1, 2, map_height(field, 2), bars=True)
     draw_vectors(arrows, field, "Measured")
     square = sum((field[c] - field[f"{c}_true"]) ** 2 for c in "uvw" if c in field)
     draw_map(errors, xr.DataArray(square) ** 0.5, "Length of the error [m/s]")
@@ -49,7 +50,7 @@ def vectors_figure(field: xr.Dataset) -> Figure:
 def error_figure(result: xr.Dataset) -> Figure:
     """Bias, random and rms error, in a row for each component."""
     names = result.attrs["components"]
-    figure, grid = panels(len(names), 3, map_height(result, 3))
+    figure, grid = fixed_panels(len(names), 3, map_height(result, 3), bars=True)
     titles = {"bias": "Bias", "random": "Random error", "rms": "Rms error"}
     for c, row in zip(names, grid, strict=True):
         for (kind, title), axes in zip(titles.items(), row, strict=True):
@@ -59,7 +60,7 @@ def error_figure(result: xr.Dataset) -> Figure:
 
 def quality_figure(result: xr.Dataset) -> Figure:
     """The valid fraction, beside stereo's residual if there is one."""
-    figure, ((valid, other),) = panels(1, 2, 0.8 * map_height(result, 2))
+    figure, ((valid, other),) = fixed_panels(1, 2, 0.8 * map_height(result, 2), bars=True)
     share = 100 * result["valid_fraction"].where(result["status_count"][[0, 1, 2, 4]].sum("state"))
     least = min(float(share.fillna(100).min()), 95)
     draw_map(valid, share, "Valid vectors [%]", limits=(least, 100), colours="YlOrRd_r")
@@ -67,7 +68,7 @@ def quality_figure(result: xr.Dataset) -> Figure:
         draw_map(other, result["residual"], "Rms residual of the reconstruction [px]")
     else:
         counts = result["status_count"].sum(["y", "x"])
-        labels = [state.replace("_", " ") for state in counts["state"].values]
+        labels = [state.replace("_", "\n") for state in counts["state"].values]
         bars = other.barh(labels, 100 * counts / counts.sum(), color=COLOURS["u"])
         other.bar_label(bars, [f"{count:,}" for count in counts.values], padding=3)
         other.set(title="What became of the vectors", xlabel="share [%]", xlim=(0, 115))
@@ -78,7 +79,7 @@ def quality_figure(result: xr.Dataset) -> Figure:
 def stress_figure(result: xr.Dataset) -> Figure:
     """Profiles along Y of the normal stresses, averaged over X."""
     names = result.attrs["components"]
-    figure, (row,) = panels(1, len(names))
+    figure, (row,) = fixed_panels(1, len(names))
     y = 1e3 * result["y"]
     for c, axes in zip(names, row, strict=True):
         axes.plot(y, result[f"{c}{c}_true"].mean("x"), "k--", linewidth=1, label="true")
@@ -90,7 +91,7 @@ def stress_figure(result: xr.Dataset) -> Figure:
 
 def subpixel_figure(result: xr.Dataset) -> Figure:
     """The first camera's histograms of the displacement's sub-pixel part."""
-    figure, (row,) = panels(1, 2, 2.6)
+    figure, (row,) = fixed_panels(1, 2, 2.6)
     edges = np.linspace(-0.5, 0.5, result.sizes["fraction"] + 1)
     for axis, c, axes in zip("xy", "uv", row, strict=True):
         own = result[["subpixel_count", "subpixel_count_true"]].isel(camera=0).sel(axis=axis)
@@ -105,7 +106,7 @@ def subpixel_figure(result: xr.Dataset) -> Figure:
 
 def convergence_figure(result: xr.Dataset) -> Figure:
     """The overall bias and rms error as pairs are added."""
-    figure, (row,) = panels(1, 2, 2.8)
+    figure, (row,) = fixed_panels(1, 2, 2.8)
     pairs = result["pairs"].values
     for kind, title, axes in zip(("bias", "rms"), ("Mean bias", "Rms error"), row, strict=True):
         for c in result.attrs["components"]:

@@ -31,7 +31,7 @@ def read_checkpoint(path: Path) -> tuple[str, State]:
     with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
         if (version := int(stored["format"])) > FORMAT:
             raise InputError(
-                f"{path}: its format {version} is newer than {FORMAT}. Upgrade simpiv, or delete it."
+                f"{path}: format {version} is newer than {FORMAT}. Upgrade simpiv, or delete it."
             )
         return str(stored["identity"]), State(int(stored["done"]), section(stored, "sums/"))
 

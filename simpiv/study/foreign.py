@@ -36,7 +36,7 @@ def as_field(answer: Any) -> Field:
     try:
         field = (answer if isinstance(answer, xr.Dataset) else _dataset(*answer)).sortby(["y", "x"])
         field = field.transpose("y", "x")
-        x, y = (field.coords[axis].values.astype(float) for axis in "xy")
+        x, y = (field.indexes[axis].values.astype(float) for axis in "xy")
         displacement = np.array([field["u"], field["v"]], np.float32)
         status = np.array(field.get("status", np.zeros((len(y), len(x)))))
     except (TypeError, ValueError, KeyError) as error:
@@ -93,10 +93,14 @@ class ForeignCorrelator:
         ]
 
     def _field(self, images: np.ndarray, view: View) -> Field:
-        field = as_field(self._function(*(_dewarped(image, view) for image in images)))
-        return field._replace(
-            status=np.where(_hidden(field, view), Status.MASKED, field.status).astype(np.uint8)
-        )
+        answer = self._function(*(_dewarped(image, view) for image in images))
+        return with_mask(as_field(answer), view)
+
+
+def with_mask(field: Field, view: View) -> Field:
+    """The field with its nodes under the view's mask, or outside the view, marked as masked."""
+    status = np.where(_hidden(field, view), Status.MASKED, field.status)
+    return field._replace(status=status.astype(np.uint8))
 
 
 def _dewarped(image: np.ndarray, view: View) -> np.ndarray:
@@ -108,7 +112,6 @@ def _dewarped(image: np.ndarray, view: View) -> np.ndarray:
 
 
 def _hidden(field: Field, view: View) -> np.ndarray:
-    """The nodes that lie under the mask, or out of the camera's view."""
     rows, columns = view.shape if view.dewarp is None else view.dewarp.shape[1:]
     if min(field.x[0], field.y[0]) < -1 or field.x[-1] > columns or field.y[-1] > rows:
         raise InputError(f"{_CONTRACT}; this grid leaves the image of {columns} × {rows} px")

@@ -90,7 +90,7 @@ def _quality_maps(sums: Sums) -> Iterator[Map]:
     yield "valid_fraction", share, "1"
     yield "valid_fraction_unc", np.sqrt(ratio(share * (1 - share), pairs - 1)), "1"
     (residual, assessed), covered, covariance = np.split(sums["quality"], [2, 2 + len(names)])
-    if len(names) == 3:
+    if len(names) == 3 and not np.isnan(residual).any():
         yield "residual", np.sqrt(ratio(residual, valid)), "px"
     if not assessed.any():
         return

@@ -66,21 +66,21 @@ def caveats(summary: dict[str, Any], setup: Setup) -> Iterator[str]:
 
 
 class Sample(NamedTuple):
-    """The first pair, to look at: each camera's frames (2, rows, columns), and the field."""
+    """One pair, to look at: each camera's frames (2, rows, columns), and the field."""
 
     images: list[np.ndarray]
     field: xr.Dataset
     geometry: Geometry
 
 
-def sample_pair(bench: Bench) -> Sample:
+def sample_pair(bench: Bench, pair: int = 0) -> Sample:
     """The field has u, v[, w], status and u_true, v_true, w_true."""
-    to_host, batch = bench.backend.to_host, bench.measure(range(1))
+    to_host, batch = bench.backend.to_host, bench.measure(range(pair, pair + 1))
     measured = to_host(batch.measured.values)[0, : bench.geometry.components]
     maps = [
         *((c, value, "m/s") for c, value in zip("uvw", measured, strict=False)),
         *((f"{c}_true", t, "m/s") for c, t in zip("uvw", to_host(batch.truth)[0], strict=True)),
         ("status", to_host(batch.measured.status)[0], "1"),
     ]
-    images = [to_host(frames)[0] for frames in bench.scene.frames([0], bench.run)]
+    images = [to_host(frames)[0] for frames in bench.scene.frames([pair], bench.run)]
     return Sample(images, on_grid(bench.description(), maps), bench.geometry)
