@@ -5,7 +5,23 @@ from typing import Annotated
 
 import typer
 
-from simpiv.cli import check, correlate, generate, init, run
+from simpiv.cli import (
+    anova,
+    budget,
+    calibrate,
+    check,
+    correlate,
+    doctor,
+    doe,
+    generate,
+    init,
+    match,
+    multi_dt,
+    optimize,
+    run,
+    score,
+    stats,
+)
 from simpiv.cli.console import say, spoken
 from simpiv.core.errors import InputError
 from simpiv.core.version import __version__
@@ -15,7 +31,18 @@ COMMANDS = (
     init.init,
     check.check,
     generate.generate,
+    score.score,
+    budget.budget,
     correlate.correlate,
+    calibrate.calibrate,
+    match.match,
+    stats.stats,
+    doe.doe,
+    anova.anova,
+    multi_dt.multi_dt,
+    optimize.optimize,
+    optimize.sweep,
+    doctor.doctor,
 )
 
 app = typer.Typer(

@@ -17,7 +17,7 @@ from simpiv.uncertainty.fields import Array, conversion, stated_units, with_unit
 from simpiv.uncertainty.sampling import coverage, coverage_factor, mean_unc
 
 _PIXELS = ("", "px", "pixel", "pixels", "px/frame")
-_MAX_IMBALANCE = 0.5
+MAX_IMBALANCE = 0.5
 _MAX_ADVISED = 201
 
 
@@ -176,7 +176,7 @@ def _sub_pixel_spread(
             f"{float(span.min()):.2g} px), so peak locking does not average out and its "
             "uncertainty is too low; widen their range"
         )
-    if (bunched := (imbalance > _MAX_IMBALANCE) & ~short).any():
+    if (bunched := (imbalance > MAX_IMBALANCE) & ~short).any():
         _warn(
             f"the displacements fall on nearly the same fraction of a pixel{_where(bunched)}, "
             "so peak locking does not average out; record at Δt values in between"

@@ -1,12 +1,31 @@
 """The `[multi_dt]` table."""
 
-from pydantic import Field
+from typing import Annotated, Self
 
-from simpiv.core.setup.table import Table
+from pydantic import Field, model_validator
+
+from simpiv.core.setup.table import KeyFault, Table
 from simpiv.core.units import Time
+
+_Separation = Annotated[Time, Field(ge=1e-12, le=1e4)]
 
 
 class MultiDt(Table):
-    """The same flow recorded at several pulse separations."""
+    """The same flow recorded at several pulse separations, with `run.pairs` pairs at each."""
 
-    dt: tuple[Time, ...] = Field(min_length=3, description="The pulse separations.")
+    dt: tuple[_Separation, ...] | None = Field(
+        None,
+        max_length=1000,
+        description="The pulse separations. By default the advised ones, up to laser.dt.",
+    )
+    reference: _Separation | None = Field(
+        None, description="A far longer separation, to judge against in place of the truth."
+    )
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.dt is not None and len(set(self.dt)) < 3:
+            raise KeyFault("dt", "give three or more different separations")
+        if self.dt and self.reference and self.reference <= max(self.dt):
+            raise KeyFault("reference", "must be far longer than every dt")
+        return self

@@ -1,0 +1,217 @@
+"""The report of a multi-Δt correction."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from simpiv.core.setup import Setup
+from simpiv.core.units import TIME
+from simpiv.report.answer import Summary, number, percent, with_unc
+from simpiv.report.page import Block, Lead, Picture, Section, Table, Warnings, render, setup_listing
+from simpiv.report.plots import COLOURS, GREY, draw_map, map_height, panels, styled
+from simpiv.study.locking import corrigible
+
+_FIGURES = (
+    "Uncertainties and errors are the rms over the points. The corrected velocity is the fitted "
+    "displacement at the mean Δt, over that Δt. The correction removes only errors that change "
+    "sign with Δt; smoothing by the windows, perspective and a wrong scale stay."
+)
+
+
+def _value(value: float | None) -> float:
+    return math.nan if value is None else value
+
+
+def _level(summary: Summary) -> str:
+    return f"{100 * (summary['confidence'] or 0.68):g} %"
+
+
+def findings(summary: Summary) -> list[str]:
+    """The sentences that a reader needs first."""
+    c, unit = summary["leading"], f"{summary['length_unit']}/s"
+    own = summary[c]
+    before, after = number(own["measured_velocity_unc"]), number(own["velocity_unc"])
+    first = f"The correction takes the uncertainty of the mean {c} from {before} to {after} {unit}."
+    if summary["points"] == 1:
+        velocity = with_unc(own["velocity"], _value(own["velocity_unc"]))
+        first = (
+            f"The corrected {c} is {velocity} {unit}. One Δt alone is uncertain by {before} {unit}."
+        )
+    if "error" not in own:
+        return [first, "With no reference, the coverage of these uncertainties is not assessed."]
+    measured, corrected = (number(own["error"][name]) for name in ("measured", "corrected"))
+    return [
+        first,
+        f"Against {summary['reference']}, the error goes from {measured} to {corrected} {unit}.",
+        f"The uncertainties cover {percent(_value(own['coverage']))} of the errors before the "
+        f"correction and {percent(_value(own['corrected_coverage']))} after it; {_level(summary)} "
+        "is right.",
+    ]
+
+
+def figure_rows(summary: Summary) -> list[list[str]]:
+    """A column for each component, under a header."""
+    unit = f"{summary['length_unit']}/s"
+
+    def cells(own: Summary) -> dict[str, str]:
+        rows = {
+            f"corrected velocity, mean [{unit}]": number(own["velocity"], 4),
+            f"slope of the line, mean [{unit}]": number(own["slope"], 4),
+            "locking uncertainty [px]": number(own["bias_unc_px"]),
+            f"uncertainty at one Δt [{unit}]": number(own["measured_velocity_unc"]),
+            f"uncertainty, corrected [{unit}]": number(own["velocity_unc"]),
+            "points that the Δt suit": percent(_value(own["corrigible_fraction"])),
+        }
+        if "error" not in own:
+            return rows
+        names = ("at one Δt", "at the longest Δt", "corrected", "of the slope")
+        errors = zip(names, own["error"].values(), strict=True)
+        rows |= {f"error, {name} [{unit}]": number(error) for name, error in errors}
+        return rows | {
+            "coverage at one Δt": percent(_value(own["coverage"])),
+            "coverage, corrected": percent(_value(own["corrected_coverage"])),
+        }
+
+    columns = [cells(summary[c]) for c in summary["components"]]
+    return [["", *summary["components"]], *([n, *(own[n] for own in columns)] for n in columns[0])]
+
+
+def advice_text(advice: Summary) -> str:
+    """Which Δt to record."""
+    times = ", ".join(map(TIME.format, advice["dt"]))
+    return f"Advised Δt: {times}. {advice['remark']}" if times else advice["remark"]
+
+
+@styled
+def multi_dt_report(name: str, setup: Setup | None, summary: Summary, result: xr.Dataset) -> str:
+    """The page. `setup` is None for measured data."""
+    sections = [
+        Section("The answer", list(_answer(summary))),
+        Section("Against Δt", list(_regressions(summary, result))),
+    ]
+    if "x" in result.dims:
+        caption = "Grey has valid vectors at fewer than three Δt."
+        profile = "Along the middle of the view. The band is the corrected velocity's uncertainty."
+        maps = Picture(_maps_figure(result), caption)
+        sections.append(
+            Section("Fields", [maps, Picture(_profile_figure(result, summary), profile)])
+        )
+    sections.append(Section("Which Δt to record", [advice_text(summary["advice"])]))
+    if setup is not None:
+        sections.append(Section("Set-up", [setup_listing(setup)]))
+    times = summary["dt"]
+    source = f"{setup.run.pairs:,} simulated pairs at each" if setup else "measured"
+    subtitle = (
+        f"{len(times)} Δt from {TIME.format(times[0])} to {TIME.format(times[-1])} · {source}"
+    )
+    return render(f"Multi-Δt correction of “{name}”", subtitle, sections)
+
+
+def _answer(summary: Summary) -> Iterator[Block]:
+    first, *others = findings(summary)
+    yield Lead(first)
+    yield " ".join(others)
+    yield Warnings([text.rstrip(".") + "." for text in summary["warnings"]])
+    precision = f" The precision of the means is {summary['precision']}."
+    yield Table(figure_rows(summary), _FIGURES + precision)
+
+
+def _regressions(summary: Summary, result: xr.Dataset) -> Iterator[Block]:
+    """For the leading component, and any other that the Δt suit."""
+    for c in summary["components"]:
+        suited = corrigible(result, c)
+        if c != summary["leading"] and not suited.any():
+            continue
+        locking = result[f"{c}_bias_unc"].where(suited | ~suited.any())
+        typical = abs(locking - locking.quantile(0.75).item()).fillna(np.inf)
+        point = result.isel(typical.argmin(...)) if typical.ndim else result  # type: ignore[arg-type]
+        place = [f"{a} = {float(point[a]):.4g} {point[a].units}" for a in "xy" if a in point.coords]
+        place += [str(point["point"].item())] if "point" in point.coords else []
+        caption = f"{c} at {', '.join(place)}, where locking is at its upper quartile. " * bool(
+            place
+        )
+        caption += f"Bars and bands are uncertainties at {_level(summary)}."
+        yield Picture(_point_figure(point, c), caption)
+
+
+def _band(axes: Axes, x: np.ndarray, y: np.ndarray, unc: np.ndarray, name: str) -> None:
+    axes.plot(x, y, color=COLOURS["v"], linewidth=1.2, label=name)
+    axes.fill_between(x, y - unc, y + unc, color=COLOURS["v"], alpha=0.25, linewidth=0)
+
+
+def _point_figure(point: xr.Dataset, c: str) -> Figure:
+    figure, ((line, residual, speed),) = panels(1, 3, 3.3)
+    dt, pixel = point["dt"].values, point.attrs.get("pixel", 1e-3)
+    length = "px" if "pixel" in point.attrs else "mm"
+    scale, time = (1e6, "µs") if dt[-1] < 1e-3 else (1e3, "ms")
+    t, dots = scale * dt, {"fmt": "o", "markersize": 4, "linewidth": 0.8, "label": "measured"}
+    x, x_unc, fit, fit_unc = (
+        point[f"{c}_{name}"].values / pixel
+        for name in ("displacement", "displacement_unc", "fit", "fit_unc")
+    )
+    for axes, less in ((line, 0), (residual, fit)):
+        axes.errorbar(t, x - less, x_unc, **dots)
+        _band(axes, t, fit - less, fit_unc, "regression")
+    measured = (point[f"{c}_measured_velocity{end}"].values for end in ("", "_unc"))
+    speed.errorbar(t, *measured, **dots)
+    _band(speed, t, np.full(len(t), float(point[c])), point[f"{c}_unc"].values, "corrected")
+    if f"{c}_reference" in point:
+        true = np.full(len(t), float(point[f"{c}_reference"]))
+        for axes, y in (
+            (line, true * dt / pixel),
+            (residual, true * dt / pixel - fit),
+            (speed, true),
+        ):
+            axes.plot(t, y, "k--", linewidth=1, label="reference")
+    titles = (
+        f"Mean displacement [{length}]",
+        f"Less the line [{length}]",
+        f"Mean {c} [{point[c].units}]",
+    )
+    for axes, title in zip((line, residual, speed), titles, strict=True):
+        axes.set(title=title, xlabel=f"Δt [{time}]")
+    line.legend()
+    return figure
+
+
+def _maps_figure(result: xr.Dataset) -> Figure:
+    names, judged = result.attrs["components"], "reference" in result.attrs
+    columns = 4 if judged else 2
+    figure, grid = panels(len(names), columns, map_height(result, columns))
+    for c, row in zip(names, grid, strict=True):
+        unit, values = result[c].units, result[c].values
+        low, high = np.nanpercentile(values, [0.2, 99.8])
+        limits = (low, high) if high > low else None
+        draw_map(row[0], result[c], f"Corrected {c} [{unit}]", limits=limits, colours="GnBu")
+        draw_map(row[1], result[f"{c}_unc"], "Its uncertainty")
+        if judged:
+            errors = result[f"{c}_measured_velocity_error"]
+            before = errors.isel(dt=errors.sizes["dt"] // 2)
+            top = float(abs(before).fillna(0).quantile(0.99)) or 1.0
+            title = f"Error at {TIME.format(float(before['dt']))}"
+            draw_map(row[2], before, title, True, (-top, top))
+            draw_map(row[3], result[f"{c}_error"], "Error, corrected", True, (-top, top))
+    return figure
+
+
+def _profile_figure(result: xr.Dataset, summary: Summary) -> Figure:
+    c = summary["leading"]
+    figure, ((axes,),) = panels(1, 1, 3.2)
+    cut = result.isel(x=result.sizes["x"] // 2)
+    in_metres = cut["y"].units == "m"
+    y = cut["y"].values * (1e3 if in_metres else 1)
+    lines = axes.plot(y, cut[f"{c}_measured_velocity"].T, color=GREY, alpha=0.4, linewidth=0.7)
+    lines[0].set_label("each Δt")
+    _band(axes, y, cut[c].values, cut[f"{c}_unc"].values, "corrected")
+    if f"{c}_reference" in cut:
+        axes.plot(y, cut[f"{c}_reference"], "k--", linewidth=1, label="reference")
+    axes.set(
+        title=f"Mean {c} [{cut[c].units}]",
+        xlabel="Y [mm]" if in_metres else f"y [{cut['y'].units}]",
+    )
+    axes.legend()
+    return figure

@@ -1,0 +1,259 @@
+"""The reports of a search for the best settings, and of a sweep of one key."""
+
+import math
+from collections.abc import Container, Iterable, Iterator
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from simpiv.core.setup import Setup
+from simpiv.report.answer import Summary, number, percent, with_unc
+from simpiv.report.page import (
+    Block,
+    Lead,
+    Listing,
+    Picture,
+    Section,
+    Table,
+    Warnings,
+    render,
+    setup_listing,
+)
+from simpiv.report.plots import COLOURS, GREY, panels, styled
+from simpiv.study.candidates import label
+from simpiv.study.search import described
+
+_ERROR = "error [m/s]"
+_MOST_LISTED = 10
+_SPREAD = 30  # the largest error on an axis over the least; a failed candidate would hide the rest
+
+
+def _figure_cells(entry: Summary) -> dict[str, str]:
+    own = {name: math.nan if value is None else value for name, value in entry.items()}
+    return {
+        _ERROR: with_unc(own["error"], own["error_unc"]),
+        "bias": number(own["bias"]),
+        "random": number(own["random"]),
+        "rms of valid vectors": number(own["vector_rms"], 3),
+        "valid": percent(own["valid_fraction"]),
+        "resolution [mm]": number(1e3 * own["resolution"], 3),
+        "remark": own["remark"],
+    }
+
+
+def candidate_rows(entries: Iterable[Summary], without: Container[str] = ()) -> list[list[str]]:
+    """A row for each candidate, under a header."""
+    rows = [
+        {key: "–" if v is None else label(v) for key, v in e["settings"].items()} | _figure_cells(e)
+        for e in entries
+    ]
+    names = [name for name in rows[0] if name not in without and any(row[name] for row in rows)]
+    return [names, *([row[name] for name in names] for row in rows)]
+
+
+def comparison_rows(summary: Summary) -> list[list[str]]:
+    """The best and the given setup side by side, both on fresh pairs."""
+    columns = zip(*candidate_rows([summary["confirmed"], summary["start"]]), strict=True)
+    return [["", "best", "as given"], *map(list, columns)]
+
+
+def verdict(summary: Summary) -> list[str]:
+    """What the search found, in sentences."""
+    best, confirmed, start = (summary[name] for name in ("best", "confirmed", "start"))
+    simulated = sum(entry["pairs"] > 0 for entry in summary["candidates"])
+    errors = (
+        f"On {confirmed['pairs']:,} fresh pairs its error is {number(confirmed['error'], 3)} m/s"
+    )
+    if start["error"] is not None and math.isfinite(start["error"]):
+        errors += f", against {number(start['error'], 3)} m/s for the setup as given"
+    return [
+        f"The best of {simulated} candidates has {described(best['settings'])}.",
+        f"{errors}. In the search it was {number(best['error'], 3)} m/s.",
+    ]
+
+
+def sweep_verdict(summary: Summary) -> str:
+    """What the sweep found, in a sentence."""
+    if (best := summary["best"]) is None:
+        return "No value meets the limits of [optimize]."
+    limited = " within the limits" * any(e["remark"] for e in summary["candidates"])
+    error, settings = number(best["error"], 3), described(best["settings"])
+    return f"The least error{limited} is {error} m/s, with {settings}."
+
+
+def _method(summary: Summary) -> str:
+    what = f"The error is the rms length of measured less true ({', '.join(summary['components'])})"
+    if summary["averaged"] > 1:
+        what += f", for the mean of {summary['averaged']:,} fields"
+    if summary["objective"] == "vectors":
+        return f"{what}, over each candidate's own valid vectors."
+    x, y = (" to ".join(f"{1e3 * end:z.1f}" for end in ends) for ends in summary["region"])
+    return (
+        f"{what}. Every candidate's field is interpolated to the same points, from X = {x} mm and "
+        f"Y = {y} mm, with its replaced vectors and filled gaps. So neither a coarse grid nor the "
+        "rejection of hard vectors can hide an error. The rms of valid vectors is what "
+        "“simpiv run” gives."
+    )
+
+
+def _warnings(summary: Summary) -> Warnings:
+    return Warnings([text.rstrip(".") + "." for text in summary["warnings"]])
+
+
+def _subtitle(setup: Setup, summary: Summary) -> str:
+    pairs = f"{summary['pairs']:,} simulated pairs"
+    return f"{pairs} · {setup.flow.kind} flow · seed {setup.run.seed} · {summary['backend']}"
+
+
+@styled
+def optimize_report(
+    name: str, setup: Setup, best: Setup, summary: Summary, result: xr.Dataset
+) -> str:
+    """The page of a search."""
+    first, second = verdict(summary)
+    table = Table(comparison_rows(summary), _method(summary))
+    keys = list(summary["best"]["settings"])
+    settings = "Every candidate against each key. The other keys vary too, so read the lower edge."
+    costs = "What a finer resolution or more valid vectors cost, and how the search went."
+    listing = Listing("The best setup", setup_listing(best).text)
+    sections = [
+        Section("The answer", [Lead(first), second, _warnings(summary), table]),
+        Section("Settings", [Picture(_settings_figure(result, keys), settings)]),
+        Section("Trade-offs", [Picture(_trade_off_figure(result, setup), costs)]),
+        Section("Candidates", list(_candidates(summary))),
+        Section("Set-up", [listing, setup_listing(setup)]),
+    ]
+    return render(f"The best settings for “{name}”", _subtitle(setup, summary), sections)
+
+
+def _candidates(summary: Summary) -> Iterator[Block]:
+    entries = summary["candidates"]
+    ranked = sorted((e for e in entries if e["feasible"]), key=lambda entry: entry["error"])
+    caption = "The best that meet the limits, all on the same random numbers. Errors are in m/s."
+    yield Table(candidate_rows(ranked[:_MOST_LISTED], ("bias", "random")), caption)
+    if others := [f"{described(e['settings'])}: {e['remark']}" for e in entries if e["remark"]]:
+        yield Listing(f"{len(others)} that break a limit or cannot be measured", "\n".join(others))
+
+
+@styled
+def sweep_report(name: str, setup: Setup, summary: Summary, result: xr.Dataset) -> str:
+    """The page of a sweep."""
+    caption = "All values share their random numbers. The bars are one standard error."
+    blocks: list[Block] = [
+        Lead(sweep_verdict(summary)),
+        _warnings(summary),
+        Picture(_sweep_figure(result, summary["key"]), caption),
+        Table(candidate_rows(summary["candidates"]), _method(summary)),
+    ]
+    sections = [Section("The answer", blocks), Section("Set-up", [setup_listing(setup)])]
+    return render(
+        f"Error of “{name}” against {summary['key']}", _subtitle(setup, summary), sections
+    )
+
+
+def _logarithmic(axes: Axes, name: str, values: np.ndarray) -> None:
+    axes.set(**{f"{name}scale": "log"})
+    axis, decades = getattr(axes, f"{name}axis"), np.ptp(np.log10(values))
+    steps = (1,) if decades > 2.5 else (1, 2, 5) if decades > 0.9 else (1, 1.5, 2, 3, 4, 5, 7)
+    axis.set_major_locator(LogLocator(subs=steps))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def _along_key(axes: Axes, values: xr.DataArray) -> np.ndarray:
+    """Make a key the horizontal axis, and give each candidate's place on it."""
+    unit = values.attrs.get("shown_in")
+    axes.set_xlabel(f"{values.name} [{unit}]" if unit else str(values.name), parse_math=False)
+    if unit is None:
+        names = values.attrs["order"]
+        turned = {"rotation": 20, "ha": "right"} if len("".join(names)) > 30 else {}
+        axes.set_xticks(range(len(names)), [n[-40:] for n in names], parse_math=False, **turned)
+        axes.set_xlim(-0.5, len(names) - 0.5)
+        return np.array([names.index(value) for value in values.values])
+    places = values.values / values.attrs["shown_scale"]
+    if values.attrs["axis"] == "log":
+        _logarithmic(axes, "x", places)
+    return places
+
+
+def _error_axis(axes: Axes, errors: np.ndarray) -> None:
+    known = errors[errors > 0]
+    if known.size and known.max() > 3 * known.min():
+        _logarithmic(axes, "y", known)
+    axes.set_ylabel(_ERROR)
+    axes.grid(axis="y", alpha=0.25)
+
+
+def _scatter(axes: Axes, places: np.ndarray, result: xr.Dataset) -> None:
+    errors, feasible = result["error"].values, result["feasible"].values
+    best = result.attrs["best_candidate"]
+    top = _SPREAD * errors[best] or np.inf
+    shown, beyond = np.minimum(errors, top), errors > top
+    _error_axis(axes, shown)
+    kinds = {
+        "meets the limits": (
+            feasible & ~beyond,
+            {"marker": "o", "color": COLOURS["u"], "alpha": 0.7},
+        ),
+        "breaks a limit": (~feasible & (errors <= top), {"marker": "x", "color": GREY}),
+        "off the scale": (beyond, {"marker": "^", "color": GREY}),
+    }
+    for name, (which, style) in kinds.items():
+        if which.any():
+            axes.plot(places[which], shown[which], linestyle="", markersize=5, label=name, **style)
+    axes.plot(places[best], errors[best], "*", color=COLOURS["v"], markersize=14, label="best")
+
+
+def _settings_figure(result: xr.Dataset, keys: list[str]) -> Figure:
+    columns = min(len(keys), 2 if len(keys) == 4 else 3)
+    figure, grid = panels(math.ceil(len(keys) / columns), columns, 3.6)
+    for key, axes in zip(keys, grid.flat, strict=False):
+        _scatter(axes, _along_key(axes, result[key]), result)
+    for axes in grid.flat[len(keys) :]:
+        axes.remove()
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=4)
+    return figure
+
+
+def _trade_off_figure(result: xr.Dataset, setup: Setup) -> Figure:
+    figure, ((fine, valid, history),) = panels(1, 3, 3.2)
+    assert setup.optimize is not None
+    limits = setup.optimize.limits
+    for axes, name, scale, unit in (
+        (fine, "resolution", 1e3, "mm"),
+        (valid, "valid_fraction", 100, "%"),
+    ):
+        _scatter(axes, scale * result[name].values, result)
+        axes.set_xlabel(f"{name.replace('_', ' ')} [{unit}]")
+        if limit := getattr(limits, name):
+            axes.axvline(scale * limit, color="k", linestyle="--", linewidth=0.8)
+            axes.set_title(f"Dashed: the limit, {scale * limit:.4g} {unit}")
+    spent = result["pairs"].fillna(0).values.cumsum()
+    _scatter(history, spent, result)
+    so_far = np.fmin.accumulate(result["error"].where(result["feasible"]).values)
+    history.step(spent, so_far, where="post", color=COLOURS["v"], linewidth=1)
+    history.set(xlabel="pairs simulated", title="Line: the best so far")
+    return figure
+
+
+def _sweep_figure(result: xr.Dataset, key: str) -> Figure:
+    figure, ((errors, valid),) = panels(1, 2, 3.6)
+    line = "-" if "shown_in" in result[key].attrs else ""
+    result = result.sortby(key) if line else result
+    places = _along_key(errors, result[key])
+    style = {"linestyle": line, "markersize": 5}
+    errors.errorbar(places, result["error"], result["error_unc"], fmt="o", label="error", **style)
+    for name, marker in (("bias", "s"), ("random", "^")):
+        shown = result[name].where(result[name] > result["error"].min() / _SPREAD)
+        errors.plot(places, shown, marker=marker, linewidth=0.8, mfc="none", label=name, **style)
+    if (broken := (~result["feasible"] & result["error"].notnull()).values).any():
+        errors.plot(places[broken], result["error"][broken], "kx", ms=10, label="breaks a limit")
+    _error_axis(errors, np.concatenate([drawn.get_ydata() for drawn in errors.lines]).astype(float))
+    errors.legend()
+    valid.plot(_along_key(valid, result[key]), 100 * result["valid_fraction"], "o", **style)
+    least = min(valid.get_ylim()[0], 95)
+    valid.set(ylabel="valid vectors [%]", ylim=(least, 100 + 0.04 * (100 - least)))
+    return figure
