@@ -50,7 +50,7 @@ def anova(
     points = y.values.reshape(runs, -1).T
     made = ~np.isnan(points).all(axis=0)
     design = Projections(terms, made[None])
-    _review(terms, design, made)
+    _review(terms, design, y, made)
     ss, df = _partition(terms, design, made, points)
     units = stated_units(y)
     labels = {"ss": squared(units), "ms": squared(units), "uncertainty": units}
@@ -153,19 +153,23 @@ def _read_response(table: Any, response: Any, *roles: Any) -> xr.DataArray:
         raise InputError(f"{name} has no values; give one for each run")
     infinite = np.isinf(y.values).reshape(len(y), -1).any(axis=1)
     if infinite.any():
-        raise InputError(f"{name} is infinite in row {_rows(infinite)}; mark a lost run with NaN")
+        raise InputError(f"{name} is infinite in {_rows(y, infinite)}; mark a lost run with NaN")
     return y
 
 
-def _rows(which: Array) -> str:
-    rows = (np.flatnonzero(which) + 1).tolist()
-    return ", ".join(map(str, rows[:10])) + (f" and {len(rows) - 10} more" if rows[10:] else "")
+def _rows(y: xr.DataArray, which: Array) -> str:
+    """Some runs, by their coordinate if they have one."""
+    dim = y.dims[0]
+    name, labels = (dim, y[dim].values) if dim in y.coords else ("row", np.arange(len(y)) + 1)
+    rows = labels[which].tolist()
+    more = f" and {len(rows) - 10} more" if rows[10:] else ""
+    return f"{name} {', '.join(map(str, rows[:10]))}{more}"
 
 
-def _review(terms: list[Term], design: Projections, made: Array) -> None:
+def _review(terms: list[Term], design: Projections, y: xr.DataArray, made: Array) -> None:
     """Refuse runs that cannot show a factor's effect, and warn of what limits the table."""
     lost = [term for term, df in zip(terms, design.df[0], strict=False) if df == 0]
-    missing = "" if made.all() else f"there is no response in row {_rows(~made)}"
+    missing = "" if made.all() else f"there is no response in {_rows(y, ~made)}"
     if factors := [term.name for term in lost if len(term.factors) == 1]:
         raise InputError(
             f"{missing + ', and ' if missing else ''}these runs cannot tell {', '.join(factors)} "

@@ -6,6 +6,9 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from simpiv.core.setup.table import KeyFault, Table
+from simpiv.core.units import Count, Length
+
+MOST_POINTS = 12
 
 
 def _flatten(given: Any, prefix: str = "") -> Any:
@@ -34,4 +37,18 @@ class Doe(Table):
     factors: Levels = Field(min_length=1, description="Dotted setup keys, each with its levels.")
     block: Levels = Field(
         {}, max_length=1, description="A key that cannot be controlled, with its levels."
+    )
+    replicates: Count = Field(
+        1, ge=1, le=10_000, description="How often each combination is run in each block."
+    )
+    fraction: Count = Field(
+        1, ge=1, description="2, 4, 8… runs a half, a quarter, an eighth… of a two-level design."
+    )
+    interactions: bool = Field(
+        True, description="Whether two-way interactions are terms, or fall into the error."
+    )
+    points: tuple[tuple[Length, Length], ...] = Field(
+        (),
+        max_length=MOST_POINTS,
+        description="[X, Y] of each point to report on, besides the middle of the view.",
     )
