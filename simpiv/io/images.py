@@ -250,10 +250,15 @@ def read_mask(path: PathLike, shape: Shape | None = None) -> np.ndarray:
     return mask
 
 
-def write_image(path: PathLike, pixels: np.ndarray) -> None:
-    """Write a 2-D array as a plain grey TIFF, which every PIV program opens."""
+def tiff_bytes(pixels: np.ndarray) -> bytes:
+    """A 2-D array as a plain grey TIFF, which every PIV program opens."""
     import tifffile
 
     buffer = io.BytesIO()
     tifffile.imwrite(buffer, np.asarray(pixels), photometric="minisblack", metadata=None)
-    write_file(path, buffer.getbuffer())
+    return buffer.getvalue()
+
+
+def write_image(path: PathLike, pixels: np.ndarray) -> None:
+    """Write a 2-D array as a TIFF."""
+    write_file(path, tiff_bytes(pixels))

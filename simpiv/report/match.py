@@ -1,0 +1,194 @@
+"""The report of `simpiv match`."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from simpiv.core.setup import Setup
+from simpiv.report import page
+from simpiv.report.page import Block, Lead, Picture, Section, Table, Warnings
+from simpiv.report.plots import COLOURS, WIDTH, panels, styled
+from simpiv.study.match.frames import TILE
+from simpiv.study.match.likeness import Likeness
+from simpiv.study.match.targets import PlateView
+
+_SOURCES = {"real": COLOURS["u"], "simulated": COLOURS["v"]}
+_CLOSE_UP = 3 * TILE
+_TARGET_ROWS = {
+    "scale_x": ("scale along X [px/mm]", 1e-3, ".3f"),
+    "scale_y": ("scale along Y [px/mm]", 1e-3, ".3f"),
+    "keystone_x": ("perspective, left to right [%]", 100, "+z.1f"),
+    "keystone_y": ("perspective, top to bottom [%]", 100, "+z.1f"),
+    "dot_diameter": ("dot diameter [mm]", 1e3, ".3g"),
+    "blur_px": ("blur of a dot's edge [px]", 1, ".1f"),
+}
+
+
+def _cell(entry: dict[str, Any], key: str) -> str:
+    value, unc = entry[key], entry.get(f"{key}_unc", math.nan)
+    if math.isnan(value):
+        return "no shot noise"
+    if value and unc > value:
+        return f"{value:.3g} (not settled)"
+    if unc > 0:
+        places = min(max(0, -math.floor(math.log10(unc / 3))), 6)
+        return f"{value:.{places}f} ± {unc:.{places}f}"
+    return f"{value:.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def estimate_rows(summary: dict[str, Any]) -> list[list[str]]:
+    """The estimates, with a column for each camera."""
+    cameras = summary["cameras"]
+    own = {
+        "image_diameter_px": "particle image diameter [px]",
+        "peak_counts": "peak_counts, if in focus",
+        "recorded_peak_counts": "peak as recorded [counts]",
+        "offset": "offset [counts]",
+        "background": "mean background [counts]",
+        "read_noise": "read noise [counts]",
+        "gain": "gain [electrons per count]",
+        "bits": "bits",
+    }
+    shared = {
+        "ppp": "seeding [ppp]",
+        "diameter_spread": "spread of particle sizes",
+        "energy_ratio": "second pulse over first",
+    }
+    rows = [["", *(f"camera {number}" for number in range(len(cameras)))]]
+    rows += [
+        [label, _cell(summary, key), *[""] * (len(cameras) - 1)] for key, label in shared.items()
+    ]
+    rows += [[label, *(_cell(camera, key) for camera in cameras)] for key, label in own.items()]
+    for key, label in (("saturated_fraction", "saturated pixels"), ("misfit", "misfit")):
+        rows.append([label, *(f"{camera[key]:.1%}" for camera in cameras)])
+    return rows
+
+
+def target_rows(figures: dict[str, dict[str, float]]) -> list[list[str]]:
+    """What the real and the simulated plate measure."""
+    rows = [["target", *_SOURCES]]
+    for key, (label, factor, style) in _TARGET_ROWS.items():
+        rows.append([label, *(format(figures[name][key] * factor, style) for name in _SOURCES)])
+    return rows
+
+
+def _show(axes: Axes, image: np.ndarray, title: str, limits: Sequence[float]) -> None:
+    axes.imshow(image, cmap="gray", vmin=limits[0], vmax=limits[1], interpolation_stage="data")
+    axes.set(title=title, xlabel="x [px]", ylabel="y [px]")
+
+
+def _pair_height(shape: tuple[int, ...]) -> float:
+    return float(np.clip(shape[-2] / shape[-1], 0.2, 1.2)) * (WIDTH / 2 - 0.7) + 0.7
+
+
+def _limits(image: np.ndarray) -> list[float]:
+    low, high = np.quantile(image[..., ::2, ::2], [0.001, 0.998])
+    return [low, max(high, low + 1)]
+
+
+def _whole_figure(images: np.ndarray) -> Figure:
+    figure, axes = panels(images.shape[1], 2, _pair_height(images.shape))
+    for frame, row in enumerate(axes):
+        for panel, name, own in zip(row, _SOURCES, images, strict=True):
+            _show(panel, own[frame], f"{name}, frame {frame + 1}", _limits(images[0]))
+    return figure
+
+
+def _close_figure(images: np.ndarray, excluded: np.ndarray) -> Figure:
+    """The most typical of the squares that hold the fewest excluded pixels."""
+    size = min(_CLOSE_UP, *excluded.shape)
+    tops, lefts = (range(0, side - size + 1, size) for side in excluded.shape)
+    squares = [np.s_[top : top + size, left : left + size] for top in tops for left in lefts]
+    looks = np.array(
+        [(images[0, 0][square].mean(), images[0, 0][square].std()) for square in squares]
+    )
+    oddity = abs(looks - np.median(looks, axis=0)).sum(axis=1)
+    rows, columns = squares[np.lexsort([oddity, [excluded[square].sum() for square in squares]])[0]]
+    figure, (axes,) = panels(1, 2, 4.6)
+    for panel, name, own in zip(axes, _SOURCES, images, strict=True):
+        _show(panel, own[0, rows, columns], name, _limits(images[0]))
+        panel.images[0].set_extent(
+            np.subtract([columns.start, columns.stop, rows.stop, rows.start], 0.5)
+        )
+    figure.colorbar(axes[1].images[0], label="counts")
+    return figure
+
+
+def _curve_figure(curves: xr.Dataset) -> Figure:
+    figure, ((counts, *lags),) = panels(1, 3, 3.2)
+    edges = curves["edges"].values
+    filled = np.diff(edges) > 0
+    for name, colour in _SOURCES.items():
+        own = curves.sel(source=name)
+        label = f"{name}: mean {own['mean'].item():.1f}, rms {own['std'].item():.1f}"
+        density = own["histogram"].values[filled]
+        counts.stairs(density, np.unique(edges), color=colour, label=label, baseline=None)
+        for panel, along in zip(lags, "xy", strict=True):
+            style = "o-" if name == "real" else "x--"
+            values = own["autocorrelation"].sel(along=along)
+            panel.plot(own["lag"], values, style, color=colour, label=name, markersize=4)
+            panel.set(title=f"Autocorrelation along {along}", xlabel="lag [px]")
+            panel.legend()
+    counts.set(title="Histogram", xlabel="counts", ylabel="share of pixels per count", yscale="log")
+    counts.margins(y=0.25)
+    counts.legend()
+    return figure
+
+
+def _target_figure(views: Sequence[PlateView]) -> Figure:
+    figure, (axes,) = panels(1, 2, _pair_height(views[0].image.shape))
+    for panel, (name, colour), view in zip(axes, _SOURCES.items(), views, strict=True):
+        _show(panel, view.image, name, _limits(view.image))
+        panel.plot(*view.pixels.T, "+", color=colour, markersize=5, scalex=False, scaley=False)
+    return figure
+
+
+@styled
+def match_report(
+    name: str,
+    setup: Setup,
+    summary: dict[str, Any],
+    alike: Likeness,
+    excluded: Sequence[np.ndarray],
+    targets: Sequence[Sequence[PlateView]],
+) -> str:
+    """The page's HTML. `excluded` has an entry for each camera, as has `targets` if any."""
+    first = summary["cameras"][0]
+    lead = (
+        f"The images are matched by particle images of {first['image_diameter_px']:.2f} px, at "
+        f"{summary['ppp']:.3g} particles per pixel, with a peak of "
+        f"{first['recorded_peak_counts']:.0f} counts. The settings are in setup.toml."
+    )
+    caption = (
+        "± is a standard uncertainty, which holds if the assumptions below do. The misfit is how "
+        "far the statistics of real and simulated images differ beyond chance."
+    )
+    estimates: list[Block] = [
+        Lead(lead),
+        Warnings(summary["warnings"]),
+        Table(estimate_rows(summary), caption),
+    ]
+    sections = [Section("Estimates", estimates)]
+    for number, images in enumerate(alike.images):
+        whose = f", camera {number}" * (len(alike.images) > 1)
+        pictures = [
+            Picture(_whole_figure(images), "The first recording and pair 0, on one grey scale."),
+            Picture(_close_figure(images, excluded[number]), "A typical place in frame 1."),
+            Picture(
+                _curve_figure(alike.curves.isel(camera=number)),
+                "Of the same images, without masks, blanks and glare.",
+            ),
+        ]
+        sections.append(Section(f"Real and simulated images{whose}", pictures))
+        if targets:
+            picture = Picture(_target_figure(targets[number]), "Crosses mark the face's dots.")
+            rows = target_rows(summary["cameras"][number]["target"])
+            table = Table(rows, "At the middle of the view. The plate's paint is not matched.")
+            sections.append(Section(f"Calibration target{whose}", [picture, table]))
+    sections.append(Section("Assumptions", [*summary["assumptions"], page.setup_listing(setup)]))
+    return page.render(name, "Simulated images matched to recorded ones", sections)

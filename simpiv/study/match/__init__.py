@@ -1,0 +1,1 @@
+"""The settings with which simulated images look like recorded ones."""

@@ -1,0 +1,122 @@
+"""One camera's settings: the first guess, what is uneven, the fit, and what is left as it was."""
+
+import math
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from simpiv.backends.protocol import Backend
+from simpiv.core.setup import Setup
+from simpiv.study.match import uneven
+from simpiv.study.match.campbell import first_guess
+from simpiv.study.match.fit import Estimate, Fit
+from simpiv.study.match.frames import Frames, cut
+from simpiv.study.match.model import Model, Settings
+
+GOOD_MISFIT = 0.01
+_GUESS_TILES = 4000
+
+
+@dataclass(frozen=True, eq=False)
+class Matched:
+    """A camera's model and estimate. `assumed` settings are the setup's, as the images allow."""
+
+    model: Model
+    estimate: Estimate
+    assumed: tuple[str, ...]
+
+
+def match_camera(
+    frames: Frames, setup: Setup, backend: Backend, keep: Collection[str], own_optics: bool
+) -> Matched:
+    """Match a lone camera. `keep` names the settings, or "offset" or "patches", that are known."""
+    model = _first_model(frames, setup, backend, keep, own_optics)
+    free = [name for name in model.start if name not in keep]
+    if frames.counts.shape[1] == 1:
+        free = [name for name in free if name != "ratio"]
+    settings = model.start
+    for rounds in (1, 5):
+        if "patches" not in keep:
+            model = _with_patches(model, settings, frames)
+        model, settings = _with_background(replace(model, start=settings), settings, frames)
+        fit = Fit(model, frames, settings["diameter"])
+        settings = fit.approach(settings, free, rounds)
+    estimate = fit.finish(settings, free)
+    if assumed := _undecided(estimate, model):
+        rest = [name for name in free if name not in assumed]
+        settings = estimate.settings | assumed
+        # The uncertainties stay those of the free fit: an assumption adds no knowledge.
+        estimate = replace(estimate, settings=fit.finish(settings, rest).settings)
+    if estimate.misfit > GOOD_MISFIT:
+        # The floor is then no sure guide, and the likeness is best served by the mean.
+        model, settings = _with_background(model, estimate.settings, frames, uneven.mean_levels)
+        estimate = replace(estimate, settings=settings)
+    return Matched(model, estimate, tuple(assumed))
+
+
+def _first_model(
+    frames: Frames, setup: Setup, backend: Backend, keep: Collection[str], own_optics: bool
+) -> Model:
+    levels = uneven.dark_levels(frames.counts)
+    background = uneven.smooth_background(levels, frames.excluded)
+    tiles = cut(frames.counts[:4] - background)[:, :, frames.usable]
+    tiles = tiles.reshape(-1, *tiles.shape[-2:])
+    guess = first_guess(tiles[:: math.ceil(len(tiles) / _GUESS_TILES)])
+    model = Model(setup, backend, {}, own_optics, "offset" in keep)
+    start = model.given | guess | {"spread": 0.1, "ppp": min(guess["ppp"], 0.5)}
+    start["shot"] = min(0.25, guess["read"] ** 2 / guess["peak"] * 10)
+    start["floor"] = float(np.clip(np.min(background), 0, 0.9 * frames.ceiling))
+    if frames.counts.shape[1] == 1:
+        keep = [name for name in keep if name != "ratio"]
+        start["ratio"] = 1.0
+    return replace(model, start=start | {n: model.given[n] for n in keep if n in model.given})
+
+
+def _pairs_for_maps(frames: Frames) -> int:
+    return int(np.clip(1e6 // frames.glare.size, 1, 6))
+
+
+def _with_patches(model: Model, settings: Settings, frames: Frames) -> Model:
+    model = model.changed({"particles.patch": ()})
+    images = frames.counts[:4], model.frames(settings, 1)
+    real, even = (uneven.contrast(own, settings["diameter"]) for own in images)
+    patches = uneven.seeding_patches(real, even, frames.usable, model.optics())
+    return model.changed({"particles.patch": patches})
+
+
+def _with_background(
+    model: Model,
+    settings: Settings,
+    frames: Frames,
+    levels: Callable[[np.ndarray], np.ndarray] = uneven.dark_levels,
+) -> tuple[Model, Settings]:
+    """The real levels, less what particles and noise add to them in the simulation."""
+    added = levels(model.frames(settings, _pairs_for_maps(frames))) - settings["floor"]
+    if model.relief is not None:
+        added -= uneven.mean_levels(model.relief)
+    background = uneven.smooth_background(levels(frames.counts) - added, frames.excluded)
+    least = model.given["floor"] * model.own_offset
+    floor = float(np.clip(background[~frames.excluded].min(), least, 0.9 * frames.ceiling))
+    relief = np.maximum(background - floor, 0) if np.ptp(background) else None
+    return replace(model, relief=relief), settings | {"floor": floor}
+
+
+def _undecided(estimate: Estimate, model: Model) -> Settings:
+    """The setup's values for the settings in which the images show no clear difference from it."""
+    found, unc, given = estimate.settings, estimate.unc, model.given
+    slack = {"spread": 0.0, "ratio": 0.02}
+    if model.own_optics:
+        slack["diameter"] = 0.02 * found["diameter"]
+    if unc.get("shot", 0) > 0.25 * given["shot"]:
+        slack["shot"] = 0.0
+    if estimate.misfit > GOOD_MISFIT:  # then the uncertainties are wide, yet the look would suffer
+        unc = dict.fromkeys(unc, 0.0)
+    held = {
+        name: given[name]
+        for name, least in slack.items()
+        if name in unc and abs(found[name] - given[name]) <= max(2 * unc[name], least)
+    }
+    if "shot" in unc and "shot" not in held and found["shot"] <= 2 * unc["shot"]:
+        held["shot"] = 0.0
+    return held

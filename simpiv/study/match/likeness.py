@@ -1,0 +1,72 @@
+"""Real and simulated images side by side, with their histograms and autocorrelations."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from simpiv.backends.protocol import Backend
+from simpiv.study.match.frames import TILE, Frames, cut
+from simpiv.study.match.result import Match
+from simpiv.synth.scene import Scene
+
+_BINS, _LAGS = 64, 12
+
+
+@dataclass(frozen=True, eq=False)
+class Likeness:
+    """For each camera its first instant, (real or simulated, frames, rows, columns)."""
+
+    images: list[np.ndarray]
+    curves: xr.Dataset
+
+
+def likeness(found: Match, backend: Backend) -> Likeness:
+    """Compare with pair 0 of the matched setup, on the pixels that the fit could use."""
+    images, curves = [], []
+    for frames, drawn in zip(found.frames, Scene(found.setup, backend).frames([0]), strict=True):
+        real = frames.counts[0]
+        images.append(np.stack([real, backend.to_host(drawn)[0, : len(real)]]))
+        curves.append(_curves(images[-1], frames))
+    return Likeness(images, xr.concat(curves, "camera", coords="all"))
+
+
+def _curves(images: np.ndarray, frames: Frames) -> xr.Dataset:
+    seen = images[..., ~frames.excluded].reshape(2, -1)
+    edges = _edges(seen)
+    density = [np.histogram(own, edges)[0] / own.size / np.diff(edges).clip(1e-9) for own in seen]
+    tiles = cut(images)[:, :, frames.usable]
+    variables = {
+        "histogram": (("source", "bin"), density, {"units": "1/count"}),
+        "autocorrelation": (
+            ("source", "along", "lag"),
+            [autocorrelation(own) for own in tiles],
+            {"units": "1"},
+        ),
+        "mean": ("source", seen.mean(axis=1, dtype=float), {"units": "count"}),
+        "std": ("source", seen.std(axis=1, dtype=float), {"units": "count"}),
+        "edges": ("edge", edges, {"units": "count"}),
+    }
+    lags = "lag", np.arange(_LAGS + 1), {"units": "px"}
+    return xr.Dataset(
+        variables, {"source": ["real", "simulated"], "along": ["x", "y"], "lag": lags}
+    )
+
+
+def _edges(seen: np.ndarray) -> np.ndarray:
+    """Edges midway between values that occur, or stretched counts would give a comb."""
+    top = np.quantile(seen, 0.9999, method="higher")
+    levels = np.union1d(seen[0], [seen.min(), top])
+    levels = levels[levels <= top]
+    between = np.concatenate([levels[:1] - 0.5, (levels[1:] + levels[:-1]) / 2, levels[-1:] + 0.5])
+    return between[np.searchsorted(between, np.linspace(between[0], between[-1], _BINS + 1))]
+
+
+def autocorrelation(tiles: np.ndarray) -> np.ndarray:
+    """Of tiles less their means, along x and along y, from lag 0."""
+    x = tiles - tiles.mean(axis=(-2, -1), keepdims=True)
+    rows = [
+        [np.mean(a[..., lag:] * a[..., : TILE - lag], dtype=float) for lag in range(_LAGS + 1)]
+        for a in (x, x.swapaxes(-2, -1))
+    ]
+    return np.divide(rows, rows[0][0] or 1.0)

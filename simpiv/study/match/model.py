@@ -1,0 +1,161 @@
+"""From what an image shows to the keys of a setup, and from those to simulated images.
+
+The settings are a dict: `diameter` (px, as recorded), `ppp`, `peak` (counts, as recorded),
+`spread`, `ratio` (of the pulses), `read` (counts), `shot` (counts per electron) and `floor` (the
+counts of the darkest background).
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from simpiv.backends.imaging import Seeding
+from simpiv.backends.protocol import Backend
+from simpiv.core.setup import Setup
+from simpiv.optics.camera import CameraModel
+from simpiv.optics.lens import diffraction_diameter
+from simpiv.synth.particles import concentration
+from simpiv.synth.scene import Scene
+from simpiv.synth.volume import camera_models
+
+Settings = dict[str, float]
+
+_STEREO_ANGLE = math.radians(30)
+_RUN = 7919  # not the run of a study, whose images may be the ones that are being matched
+
+
+def plain_setup(shapes: Sequence[tuple[int, ...]]) -> Setup:
+    """A uniform flow of some 4 px, at 0.1 mm to a pixel, all in focus."""
+    angles = np.linspace(-1, 1, len(shapes)) * _STEREO_ANGLE * (len(shapes) > 1)
+    lens = {"pixel_pitch": 1e-5, "focal_length": 0.1, "f_number": 16, "magnification": 0.1}
+    cameras = [
+        lens | {"resolution": shape[::-1], "angle": float(angle), "scheimpflug": bool(angle)}
+        for shape, angle in zip(shapes, angles, strict=True)
+    ]
+    tables: dict[str, Any] = {
+        "flow": {"kind": "uniform", "velocity": (4.3, 1.2, 0)},
+        "particles": {"diameter": 1e-6, "ppp": 0.05},
+        "laser": {"thickness": 1e-3, "dt": 1e-4},
+        "camera": cameras,
+    }
+    return Setup(**tables)
+
+
+def lone_camera(setup: Setup, number: int) -> Setup:
+    """One camera's view of the sheet, crossed so fast that the frames have little in common."""
+    models, laser = camera_models(setup), setup.laser
+    ppp = concentration(setup, models[0]) * models[number].pixel_area * laser.thickness
+    seeding = {"ppp": min(ppp, 2), "concentration": None, "lag": False}
+    tables: dict[str, Any] = {
+        "flow": {"kind": "uniform", "velocity": (0, 0, 0.7 * laser.thickness / laser.dt)},
+        "fluid": setup.fluid,
+        "particles": setup.particles.model_copy(update=seeding),
+        "laser": laser.model_copy(update={"pulse_offset": 0.0}),
+        "camera": setup.camera[number],
+    }
+    return Setup(**tables)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A lone camera whose settings are sought.
+
+    `relief` is the background above its floor. `start` fixes the seeded box, so that all settings
+    get the same particles. With `own_optics` the lens is the user's, and is changed last. With
+    `own_offset` the floor's excess over the offset is background light.
+    """
+
+    setup: Setup
+    backend: Backend
+    start: Settings
+    own_optics: bool
+    own_offset: bool
+    relief: np.ndarray | None = None
+
+    def changed(self, keys: Mapping[str, Any]) -> "Model":
+        return replace(self, setup=self.setup.override(keys))
+
+    def optics(self, **keys: float) -> CameraModel:
+        """The camera, with other values for some of its keys."""
+        table = self.setup.camera[0].model_copy(update=keys)
+        return CameraModel(table, self.setup.laser.wavelength, self.setup.fluid.index)
+
+    def diameter(self, **keys: float) -> float:
+        """The size of a particle's image at the middle of the view, in px."""
+        camera = self.optics(**keys)
+        return float(camera.image_diameter(camera.aim, self.setup.particles.diameter))
+
+    @cached_property
+    def given(self) -> Settings:
+        """The settings that the setup stands for."""
+        setup, camera, diameter = self.setup, self.setup.camera[0], self.diameter()
+        focused = self.optics().focused_diameter(setup.particles.diameter)
+        return {
+            "diameter": diameter,
+            "ppp": setup.particles.ppp or 0.0,
+            "peak": camera.peak_counts * (focused / diameter) ** 2,
+            "spread": setup.particles.diameter_spread,
+            "ratio": setup.laser.energy_ratio,
+            "read": camera.read_noise,
+            "shot": camera.shot_noise / camera.gain,
+            "floor": camera.offset,
+        }
+
+    def _lens_keys(self, diameter: float) -> dict[str, float]:
+        """A diffuser widens the images. To narrow them the lens is focused, and then opened."""
+        camera, pitch = self.setup.camera[0], self.setup.camera[0].pixel_pitch
+        if diameter == self.given["diameter"]:
+            return {}
+        for focus in (camera.focus_offset, 0.0) if self.own_optics else ():
+            if (sharp := self.diameter(diffuser=0, focus_offset=focus)) <= diameter:
+                blur = math.sqrt(diameter**2 - sharp**2) * pitch
+                return {"diffuser": min(blur, 1e-3), "focus_offset": focus}
+        geometric = camera.magnification * self.setup.particles.diameter
+        spot = math.sqrt(max((diameter * pitch) ** 2 - geometric**2, 0))
+        stop = spot / diffraction_diameter(1.0, camera.magnification, self.setup.laser.wavelength)
+        return {"diffuser": 0.0, "focus_offset": 0.0, "f_number": float(np.clip(stop, 0.5, 128))}
+
+    def camera_keys(self, settings: Settings) -> dict[str, Any]:
+        """The keys of `[[camera]]` that give these settings."""
+        lens, shot = self._lens_keys(settings["diameter"]), settings["shot"]
+        focused = self.optics(**lens).focused_diameter(self.setup.particles.diameter)
+        return lens | {
+            "peak_counts": settings["peak"] * (settings["diameter"] / focused) ** 2,
+            "read_noise": settings["read"],
+            "shot_noise": shot > 1e-9,
+            "gain": 1 / shot if shot > 1e-9 else self.setup.camera[0].gain,
+            "offset": self.given["floor"] if self.own_offset else settings["floor"],
+        }
+
+    def _scene(self, settings: Settings) -> Scene:
+        camera = self.camera_keys(settings)
+        keys = {f"camera.{key}": value for key, value in camera.items()} | {
+            "particles.ppp": settings["ppp"],
+            "particles.diameter_spread": settings["spread"],
+            "laser.energy_ratio": settings["ratio"],
+            "background.level": max(settings["floor"] - camera["offset"], 0),
+        }
+        return Scene(self._with_relief.override(keys), self.backend)
+
+    @cached_property
+    def _with_relief(self) -> Setup:
+        images = () if self.relief is None else (self.relief,)
+        return self.setup.override({"background.images": images})
+
+    @cached_property
+    def _box(self) -> Seeding:
+        roomy = {"diameter": 1.5 * self.start["diameter"], "peak": 4 * self.start["peak"]}
+        return self._scene(self.start | roomy).seeding
+
+    def frames(self, settings: Settings, pairs: int) -> np.ndarray:
+        """Simulated images, (pairs, 2, rows, columns)."""
+        scene, box = self._scene(settings), self._box
+        count = round(scene.seeding.count * float(np.prod(box.size / scene.seeding.size)))
+        scene.seeding = scene.seeding._replace(count=count, corner=box.corner, size=box.size)
+        return np.concatenate(
+            [self.backend.to_host(scene.frames([pair], _RUN)[0]) for pair in range(pairs)]
+        )
