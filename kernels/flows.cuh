@@ -2,6 +2,9 @@
 #pragma once
 #include "common.cuh"
 
+constexpr int MODE_GROUPS = MODE_SIZE / 4;  // (k, phase), (b, cx), (cz, zeros)
+constexpr float TAU = 6.28318531f;
+
 struct Flow {
     int kind;
     float parameters[FLOW_PARAMETERS];
@@ -11,7 +14,7 @@ struct Flow {
 
 // What differs between pairs, or is too large for a kernel's arguments.
 struct FlowData {
-    const float4* modes;  // three to a mode: (k, phase), (b, cx), (cz, padding)
+    const float4* modes;
     float instant;
     const float4* nodes;
 };
@@ -36,12 +39,12 @@ INLINE float3 wake(const float* p, const float4* modes, int count, float3 r, flo
     const float x = r.x - t * p[9], z = r.z - t * p[2];
     float3 waves = {-p[6], 0.0f, 0.0f}, curl = {0.0f, 0.0f, 0.0f};
 #pragma unroll 2
-    for (int m = 0; m < count; ++m, modes += 3) {
+    for (int m = 0; m < count; ++m, modes += MODE_GROUPS) {
         const float4 k = modes[0], b = modes[1];
         const float turns = x * k.x + (r.y * k.y + (z * k.z + k.w));
         // Within half a turn of zero, the hardware's sine and cosine are good to 5e-7.
         float sine, cosine;
-        __sincosf(6.28318531f * (turns - rintf(turns)), &sine, &cosine);
+        __sincosf(TAU * (turns - rintf(turns)), &sine, &cosine);
         waves = waves + float3{b.x, b.y, b.z} * cosine;
         curl.x += b.w * sine, curl.z += modes[2].x * sine;
     }

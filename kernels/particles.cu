@@ -1,5 +1,5 @@
 // Seeding and advection. Particles are (pairs, 4, n): X, Y, Z, and the diameter or 0 if absent.
-// Every grid here is (particles or points, pairs).
+// Every grid here is (particles, points or modes; pairs).
 #include "flows.cuh"
 #include "philox.cuh"
 
@@ -17,7 +17,8 @@ INLINE void store_point(float* x, int n, float3 point) {
 
 INLINE FlowData data_of_pair(const Flow& flow, const float4* modes, const float* instants,
                              const float4* nodes) {
-    return {modes + (size_t)blockIdx.y * flow.mode_count * 3, instants[blockIdx.y], nodes};
+    return {modes + (size_t)blockIdx.y * flow.mode_count * MODE_GROUPS, instants[blockIdx.y],
+            nodes};
 }
 
 extern "C" __global__ void __launch_bounds__(THREADS)
@@ -40,6 +41,42 @@ extern "C" __global__ void __launch_bounds__(THREADS)
     store_point(particles, n, point);
     particles[3 * n] =
         present ? seeding.median * expf(normals(size.x, size.y).x * seeding.log_spread) : 0.0f;
+}
+
+struct Spectrum {
+    float low, high, amplitude, survival;
+    int memory;
+};
+
+// The pair in which a mode was last renewed.
+INLINE int birth_of(int mode, int pair, const Spectrum& spectrum, Key key) {
+    const int word = mode / (MODES / 4), oldest = pair - spectrum.memory;
+    for (; pair > oldest; --pair) {
+        const float4 u = uniforms(key, mode % (MODES / 4), 0, pair, STREAM_RENEWAL);
+        if ((word == 0 ? u.x : word == 1 ? u.y : word == 2 ? u.z : u.w) > spectrum.survival) break;
+    }
+    return pair;
+}
+
+extern "C" __global__ void __launch_bounds__(MODES)
+    draw_modes(Spectrum spectrum, Key key, const int* __restrict__ pairs,
+               float4* __restrict__ modes) {
+    const int mode = threadIdx.x, birth = birth_of(mode, pairs[blockIdx.y], spectrum, key);
+    const float4 u = uniforms(key, mode, 0, birth, STREAM_TURBULENCE);
+    const float below = (mode + u.x) / MODES, above = (MODES - mode - u.x) / MODES;
+    const float k =
+        powf(above / square(cbrtf(spectrum.low)) + below / square(cbrtf(spectrum.high)), -1.5f);
+    const float height = 2.0f * u.y - 1.0f, radius = 2.0f * sqrtf(u.y * (1.0f - u.y));
+    const float2 azimuth = on_circle(u.z), roll = on_circle(u.w) * spectrum.amplitude;
+    const float3 wave = float3{radius * azimuth.x, radius * azimuth.y, height} * (k / TAU);
+    const float3 first = {height * azimuth.x, height * azimuth.y, -radius};
+    const float3 second = {-azimuth.y, azimuth.x, 0.0f};
+    const float3 potential = (first * roll.x + second * roll.y) * (1.0f / k);
+    const float3 curl = second * roll.x - first * roll.y;
+    modes += ((size_t)blockIdx.y * MODES + mode) * MODE_GROUPS;
+    modes[0] = {wave.x, wave.y, wave.z, uniforms(key, mode, 1, birth, STREAM_TURBULENCE).x};
+    modes[1] = {curl.x, curl.y, curl.z, potential.z};
+    modes[2] = {-potential.x, 0.0f, 0.0f, 0.0f};
 }
 
 // The classical Runge-Kutta method (Kutta 1901), a stage to each turn of the loop.

@@ -13,40 +13,46 @@ INLINE uint64 peak_key(float value, int place) {
     return (uint64)__float_as_uint(value) << 32 | (unsigned)~place;
 }
 
-INLINE Peak peak_at(const Tile& tile, float value, int place) {
-    return {value, (place & (tile.nx() - 1)) - tile.nx() / 2,
+// Places count along the rows of the centred plane.
+INLINE Peak peak_of(const Tile& tile, uint64 key) {
+    const int place = ~(unsigned)key;
+    return {__uint_as_float(key >> 32), (place & (tile.nx() - 1)) - tile.nx() / 2,
             (place >> tile.log_x) - tile.ny() / 2};
 }
 
-INLINE Peak peak_of(const Tile& tile, uint64 key) {
-    return peak_at(tile, __uint_as_float(key >> 32), ~(unsigned)key);
-}
+INLINE bool in_window(int lag, int side) { return -side <= 2 * lag && 2 * lag < side; }
 
-// A tie goes to the earlier of two neighbours, so a flat top is one peak.
-INLINE bool is_local_maximum(const Tile& tile, Peak peak) {
-    float before = correlation_at(tile, peak.dx, peak.dy - 1);
-    float after = correlation_at(tile, peak.dx, peak.dy + 1);
-#pragma unroll
-    for (int k = -1; k <= 1; ++k) {
-        before = fmaxf(before, correlation_at(tile, peak.dx - 1, peak.dy + k));
-        after = fmaxf(after, correlation_at(tile, peak.dx + 1, peak.dy + k));
-    }
-    return peak.value > before && peak.value >= after;
-}
-
-// The positive local maxima within half a window. Every thread gets both.
+// The two highest positive local maxima within half a window; every thread gets both. A thread
+// walks down a run of one column, with the 3 x 3 values around it in registers.
 INLINE void two_highest(const Tile& tile, int width, int height, Peak& first, Peak& second) {
+    constexpr int RUN = 8;
     uint64 best = peak_key(0.0f, 0), runner_up = best;
 #pragma unroll 1
-    for (int place = threadIdx.x; place < tile.nx() * tile.ny(); place += blockDim.x) {
-        Peak peak = peak_at(tile, 0.0f, place);
-        if (2 * peak.dx < -width || 2 * peak.dx >= width) continue;
-        if (2 * peak.dy < -height || 2 * peak.dy >= height) continue;
-        peak.value = correlation_at(tile, peak.dx, peak.dy);
-        const uint64 key = peak_key(peak.value, place);
-        if (!(peak.value > 0.0f && key > runner_up && is_local_maximum(tile, peak))) continue;
-        runner_up = key > best ? best : key;
-        best = key > best ? key : best;
+    for (int i = threadIdx.x; i < tile.nx() * tile.ny() / RUN; i += blockDim.x) {
+        const int x = i & (tile.nx() - 1), top = (i >> tile.log_x) * RUN, dx = x - tile.nx() / 2;
+        if (!in_window(dx, width)) continue;
+        auto row = [&](int y) {
+            const int dy = y - tile.ny() / 2;
+            return float3{correlation_at(tile, dx - 1, dy), correlation_at(tile, dx, dy),
+                          correlation_at(tile, dx + 1, dy)};
+        };
+        float3 above = row(top - 1), here = row(top);
+#pragma unroll
+        for (int k = 0; k < RUN; ++k) {
+            const int y = top + k;
+            const float3 below = row(y + 1);
+            // A tie goes to the earlier of two neighbours, so a flat top is one peak.
+            const float before = fmaxf(fmaxf(above.x, here.x), fmaxf(below.x, above.y));
+            const float after = fmaxf(fmaxf(above.z, here.z), fmaxf(below.z, below.y));
+            if (here.y > fmaxf(before, 0.0f) && here.y >= after &&
+                in_window(y - tile.ny() / 2, height)) {
+                const uint64 key = peak_key(here.y, (y << tile.log_x) + x),
+                             lower = key < best ? key : best;
+                best = key < best ? best : key;
+                runner_up = lower < runner_up ? runner_up : lower;
+            }
+            above = here, here = below;
+        }
     }
     const uint64 highest = block_max(best);
     first = peak_of(tile, highest);

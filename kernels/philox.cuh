@@ -22,9 +22,13 @@ INLINE float4 uniforms(Key key, unsigned a, unsigned b, unsigned c, unsigned d) 
     return {unit(a), unit(b), unit(c), unit(d)};
 }
 
+INLINE float2 on_circle(float turns) {
+    float2 point;
+    sincospif(2.0f * turns, &point.y, &point.x);
+    return point;
+}
+
 // Two normal deviates from two uniform ones (Box and Muller 1958).
 INLINE float2 normals(float first, float second) {
-    float2 direction;
-    sincospif(2.0f * second, &direction.y, &direction.x);
-    return direction * sqrtf(-2.0f * logf(first));
+    return on_circle(second) * sqrtf(-2.0f * logf(first));
 }

@@ -24,19 +24,20 @@ struct Field {
 INLINE bool is_smooth(Field field, int i, int j, float jump, float tolerance, bool strong) {
     const float2 here = field.at(i, j);
     int count = 0;
-    bool in_line = false;
+    float largest = 0.0f, least_miss2 = infinity();
 #pragma unroll
     for (int direction = 0; direction < AROUND; ++direction) {
         const float2 near = field.toward(i, j, direction, 1);
         if (is_nan(near.x)) continue;
         ++count;
-        if (fmaxf(fabsf(near.x - here.x), fabsf(near.y - here.y)) > jump) return false;
+        largest = fmaxf(largest, fmaxf(fabsf(near.x - here.x), fabsf(near.y - here.y)));
         const float2 opposite = field.toward(i, j, direction, -1);
         const float2 line = is_nan(opposite.x) ? near * 2.0f - field.toward(i, j, direction, 2)
                                                : (near + opposite) * 0.5f;
-        in_line |= square(line.x - here.x) + square(line.y - here.y) <= square(tolerance);
+        least_miss2 = fminf(least_miss2, square(line.x - here.x) + square(line.y - here.y));
     }
-    return in_line || (strong && count < 3);
+    const bool in_line = least_miss2 <= square(tolerance + BEND * largest);
+    return largest <= jump && (in_line || (strong && count < 3));
 }
 
 // The median of the `count` values that are finite; the others are +infinity. A sorting network

@@ -17,7 +17,8 @@ DeviceArray = Any
 
 PARTICLE_BLOCK = 16  # particle arrays are padded to a multiple of this, with diameter 0
 FLOW_PARAMETERS = 16
-MODE_SIZE = 9
+MODES = 64
+MODE_SIZE = 12  # nine values, and zeros that make whole groups of four
 # A particle lights every pixel within this many σ, which leaves out under 2e-5 of its light.
 SPOT_REACH = 4.5
 # Where electrons are counted, a pixel that expects fewer than this gets an exact Poisson draw.
@@ -50,12 +51,31 @@ class FlowKind(IntEnum):
     GRID = 5
 
 
+class Spectrum(NamedTuple):
+    """Turbulence of MODES random modes, which share a k^−5/3 spectrum equally (Kraichnan 1970).
+
+    With (s, h, a, r) = uniforms(m, 0, TURBULENCE), mode m has the wavenumber below which
+    (m + s)/MODES of the energy lies, the direction of height 2h − 1 and azimuth 2πa, and a vector
+    potential turned 2πr about that. Its phase is uniforms(m, 1, TURBULENCE)[0].
+
+    These are the numbers of the latest pair, at most `memory` back, in which the mode was renewed:
+    where, with q = MODES/4, uniforms(m % q, 0, RENEWAL)[m // q] > `survival`. So pairs n apart are
+    correlated by survivalⁿ, and each can be made without those before it.
+    """
+
+    low: float  # wavenumbers, rad/m
+    high: float
+    amplitude: float  # of each mode's velocity
+    survival: float
+    memory: int
+
+
 class FlowBatch(NamedTuple):
-    """The flow during each pair of a batch. Only `nodes` is on the device."""
+    """The flow during each pair of a batch. Only `modes` and `nodes` are on the device."""
 
     kind: FlowKind
     parameters: np.ndarray  # float32 (FLOW_PARAMETERS,)
-    modes: np.ndarray  # float32 (pairs, modes, MODE_SIZE): k (3), φ, b (3), cx, cz; or no modes
+    modes: DeviceArray | None  # float32 (pairs, MODES, MODE_SIZE): k (3), φ, b (3), cx, cz
     instants: np.ndarray  # float32 (pairs,): the fractional index along the nodes' t at time 0
     nodes: DeviceArray | None  # float32 (t, z, y, x, 4): u, v, w, solid
 
@@ -136,6 +156,10 @@ class Imaging(Protocol):
 
     def seed_particles(self, seeding: Seeding, draws: Draws) -> DeviceArray:
         """The particles at the first pulse."""
+        ...
+
+    def draw_modes(self, spectrum: Spectrum, draws: Draws) -> DeviceArray:
+        """The `modes` of a `FlowBatch`."""
         ...
 
     def advect(

@@ -55,7 +55,8 @@ def wake_setup(columns: int, rows: int, pairs: int) -> Setup:
 def kernel_setups() -> Iterator[Setup]:
     """Small studies that between them take every kernel down each of its main paths."""
     base = wake_setup(150, 131, pairs=2)
-    yield base.override({"processing.uncertainty": "correlation-statistics"})
+    lasting = {"flow.integral_time": 3e-3, "run.interval": 1e-3}
+    yield base.override(lasting | {"processing.uncertainty": "correlation-statistics"})
     yield _with_flow(
         base, {"kind": "lamb-oseen", "circulation": 0.05, "core_radius": 2e-3}
     ).override(

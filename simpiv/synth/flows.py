@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simpiv.backends.imaging import FLOW_PARAMETERS, MODE_SIZE, DeviceArray, FlowBatch, FlowKind
+from simpiv.backends.imaging import FLOW_PARAMETERS, DeviceArray, FlowBatch, FlowKind
 from simpiv.backends.protocol import Backend
 from simpiv.core.setup import flow as tables
 from simpiv.core.streams import Draws
@@ -63,9 +63,8 @@ class FlowModel:
 
     def batch(self, backend: Backend, draws: Draws) -> FlowBatch:
         """The record of these pairs."""
-        pairs = len(draws.pairs)
-        modes = np.zeros((pairs, 0, MODE_SIZE), np.float32)
-        return FlowBatch(self.kind, self.parameters, modes, np.zeros(pairs, np.float32), None)
+        instants = np.zeros(len(draws.pairs), np.float32)
+        return FlowBatch(self.kind, self.parameters, None, instants, None)
 
     def velocity(
         self, backend: Backend, draws: Draws, points: DeviceArray, time: float = 0.0

@@ -8,13 +8,12 @@ import math
 
 import numpy as np
 
-from simpiv.backends.imaging import FlowBatch, FlowKind
+from simpiv.backends.imaging import MODES, FlowBatch, FlowKind, Spectrum
 from simpiv.backends.protocol import Backend
 from simpiv.core.setup.flow import Wake
-from simpiv.core.streams import Draws, Stream, uniforms
+from simpiv.core.streams import Draws
 from simpiv.synth.flows import FlowModel
 
-MODES = 64
 _MEMORY = 16  # integral times, past which a mode's chance to live on is below float32's precision
 
 
@@ -26,7 +25,9 @@ class WakeFlow(FlowModel):
         self._half_width, self._layer = table.width / 2, table.shear_layer * table.width / 2
         self._deficit, self.rms = table.deficit * outer, table.intensity * abs(outer)
         self._wavenumbers = math.tau / table.eddies[1], math.tau / table.eddies[0]
-        self._lifetime = table.integral_time / interval if interval else 0.0
+        lifetime = table.integral_time / interval if interval else 0.0  # in pairs
+        renewal = math.exp(-1 / lifetime) if lifetime else 0.0, math.ceil(_MEMORY * lifetime)
+        self._spectrum = Spectrum(*self._wavenumbers, self.rms * math.sqrt(6 / MODES), *renewal)
         self.steady = self.rms == 0
         if not self.steady:
             self.gradient = self.rms * math.sqrt(self._moment(2))
@@ -54,11 +55,6 @@ class WakeFlow(FlowModel):
         means = np.sort([self.stream, self.stream - (self._deficit, 0, 0)], axis=0)
         return means + np.array([[-gust], [gust]])
 
-    def _wavenumber(self, share: np.ndarray) -> np.ndarray:
-        """The wavenumber below which this share of the energy of a k^−5/3 spectrum lies."""
-        low, high = (k ** (-2 / 3) for k in self._wavenumbers)
-        return (low + share * (high - low)) ** -1.5
-
     def _moment(self, power: int) -> float:
         """The mean of k^power over that spectrum."""
         low, high = self._wavenumbers
@@ -69,36 +65,6 @@ class WakeFlow(FlowModel):
 
     def batch(self, backend: Backend, draws: Draws) -> FlowBatch:
         record = super().batch(backend, draws)
-        return record if self.steady else record._replace(modes=self._modes(draws))
-
-    def _modes(self, draws: Draws) -> np.ndarray:
-        """Modes of equal energy, one from each band of the spectrum, in random directions."""
-        number, words = np.arange(MODES), np.arange(2)[:, None, None]
-        random = uniforms(draws.key, number, words, self._births(draws), Stream.TURBULENCE)
-        (share, phase), (height, _), (azimuth, _), (roll, _) = random
-        k = self._wavenumber((number + share) / MODES)
-        cos, sin = 2 * height - 1, 2 * np.sqrt(height * (1 - height))
-        east, north = np.cos(math.tau * azimuth), np.sin(math.tau * azimuth)
-        direction = np.array([sin * east, sin * north, cos])
-        first, second = np.array([cos * east, cos * north, -sin]), np.array([-north, east, 0 * k])
-        amplitude = self.rms * math.sqrt(6 / MODES) * np.exp(1j * math.tau * roll)
-        potential = (amplitude.real * first + amplitude.imag * second) / k
-        curl = amplitude.real * second - amplitude.imag * first
-        columns = *direction * k / math.tau, phase, *curl, potential[2], -potential[0]
-        return np.stack(columns, axis=-1).astype(np.float32)
-
-    def _births(self, draws: Draws) -> np.ndarray:
-        """The pair in which each mode was last drawn, (pairs, MODES).
-
-        A mode lives on into the next pair with the chance ρ = exp(−interval/T). So pairs n apart
-        are correlated by exactly ρⁿ, and each can be made without those before it.
-        """
-        pairs = draws.pairs.astype(np.int64)[:, None]
-        if not self._lifetime:
-            return pairs
-        memory = math.ceil(_MEMORY * self._lifetime)
-        past = np.unique(pairs - np.arange(memory + 1))[:, None]
-        chances = uniforms(draws.key, np.arange(MODES // 4), 0, past, Stream.RENEWAL)
-        renewed = np.hstack(list(chances)) > math.exp(-1 / self._lifetime)
-        latest = np.maximum.accumulate(np.where(renewed, past, past[0]))
-        return np.maximum(latest[np.searchsorted(past[:, 0], pairs[:, 0])], pairs - memory)
+        if self.steady:
+            return record
+        return record._replace(modes=backend.draw_modes(self._spectrum, draws))

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import special, stats
+from scipy.spatial.transform import Rotation
 
 from simpiv.backends.imaging import FEW_ELECTRONS, FlowKind
 from simpiv.core.streams import Stream, uniforms
@@ -59,7 +60,7 @@ def velocity(flow, slot, points, t):
         moved = np.array([x - p[3] * t, y, z - stream[2] * t])
         angle = TAU * (modes[:, :3] @ moved + modes[:, 3:4])
         total = stream + g * (modes[:, 4:7].T @ np.cos(angle) - [[p[0]], [0], [0]])
-        total[::2] += slope * (modes[:, 7:].T @ np.sin(angle))
+        total[::2] += slope * (modes[:, 7:9].T @ np.sin(angle))
         return total, fluid
     index = [flow.instants[slot] + t * p[3] + 0 * x, z * p[2], y * p[1], x * p[0]]
     weights = map(interpolation_weights, index, flow.nodes.shape, (2, 2, 4, 4))
@@ -122,3 +123,19 @@ def expose(signal, sensor, key, pair, addend):
         signal, variance = np.where(few, counted * sensor.shot_variance, signal), variance * ~few
     counts = signal + noise * np.sqrt(variance + sensor.read_noise**2) + sensor.offset
     return np.clip(np.floor(counts + 0.5), 0, sensor.saturation)
+
+
+def mode(spectrum, key, m, pair):
+    """k, φ, b, cx and cz of the potential A sin 2π(k·r + φ), whose curl is b cos 2π(k·r + φ)."""
+    birth = pair
+    while birth > pair - spectrum.memory:
+        if uniforms(key, m % 16, 0, birth, Stream.RENEWAL)[m // 16] > spectrum.survival:
+            break
+        birth -= 1
+    share, height, azimuth, roll = uniforms(key, m, 0, birth, Stream.TURBULENCE)
+    ends = np.array([spectrum.low, spectrum.high]) ** (-2 / 3)
+    wavenumber = np.interp(m + share, [0, 64], ends) ** -1.5
+    turn = Rotation.from_euler("ZYZ", [TAU * azimuth, np.arccos(2 * height - 1), TAU * roll])
+    k, potential = turn.apply([[0, 0, wavenumber], [spectrum.amplitude / wavenumber, 0, 0]])
+    phase = uniforms(key, m, 1, birth, Stream.TURBULENCE)[0]
+    return *k / TAU, phase, *np.cross(k, potential), *np.cross([0, 1, 0], potential)[::2]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from simpiv.backends.cpu.backend import CpuBackend
+from simpiv.backends.imaging import MODES, Spectrum
 from simpiv.core.streams import Draws
 from simpiv.synth.scene import Scene
 from tests.synth import oracle
@@ -37,7 +38,18 @@ IMAGES = {
 
 
 def on_host(backend, batch):
-    return batch if batch.nodes is None else batch._replace(nodes=backend.to_host(batch.nodes))
+    arrays = {"modes": batch.modes, "nodes": batch.nodes}
+    return batch._replace(**{k: backend.to_host(a) for k, a in arrays.items() if a is not None})
+
+
+@pytest.mark.parametrize(("survival", "memory"), [(0, 0), (0.8, 3), (0.8, 70)])
+def test_modes(backend, survival, memory):
+    spectrum = Spectrum(300.0, 5000.0, 0.2, survival, memory)
+    found = backend.to_host(backend.draw_modes(spectrum, DRAWS))
+    for modes, pair in zip(found, DRAWS.pairs, strict=True):
+        expected = np.array([oracle.mode(spectrum, DRAWS.key, m, pair) for m in range(MODES)])
+        scale = abs(expected).max(axis=0)
+        np.testing.assert_allclose(modes[:, :9] / scale, expected / scale, atol=2e-6)
 
 
 def test_seeding(backend):

@@ -6,6 +6,7 @@ import numpy as np
 
 from simpiv.backends.cpu import particles as motion
 from simpiv.backends.cpu import spots as drawing
+from simpiv.backends.cpu.modes import draw_modes
 from simpiv.backends.cpu.runtime import spread
 from simpiv.backends.cpu.simd import LANES
 from simpiv.backends.imaging import FlowBatch, Seeding, Sheet, View
@@ -26,6 +27,8 @@ class CpuImaging:
         single = _single(seeding)._replace(count=int(seeding.count))
         spread(self.threads, particles[:, 0].size // LANES, motion.seed, single, draws, particles)
         return particles
+
+    draw_modes = staticmethod(draw_modes)
 
     def advect(
         self, particles: np.ndarray, flow: FlowBatch, dt: float, steps: int, lag: float
@@ -68,7 +71,8 @@ class CpuImaging:
     ) -> np.ndarray:
         result = np.empty((len(flow.instants), *given.shape[1:]), np.float32)
         batch: Any = flow
-        batch = batch._replace(kind=int(flow.kind), nodes=_constant(flow.nodes, 5))
+        optional = {"modes": _constant(flow.modes, 3), "nodes": _constant(flow.nodes, 5)}
+        batch = batch._replace(kind=int(flow.kind), **optional)
         path = np.float32(time), np.float32(step), int(steps), np.float32(lag)
         items = result[:, 0].size // LANES
         spread(self.threads, items, motion.follow, batch, given, *path, result)

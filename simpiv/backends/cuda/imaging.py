@@ -1,4 +1,4 @@
-"""The image primitives on a GPU. Each batch sends only its pair numbers and its flow's modes."""
+"""The image primitives on a GPU. A batch sends little more than its pair numbers."""
 
 from typing import Any
 
@@ -8,16 +8,16 @@ from simpiv.backends.cuda.device import Device
 from simpiv.backends.cuda.shapes import BIN, blocks, tiles
 from simpiv.backends.imaging import (
     MODE_SIZE,
+    MODES,
     PARTICLE_BLOCK,
     DeviceArray,
     FlowBatch,
     Seeding,
     Sheet,
+    Spectrum,
     View,
 )
 from simpiv.core.streams import Draws
-
-_PADDED_MODE = 12  # three float4
 
 
 class CudaImaging(Device):
@@ -26,10 +26,16 @@ class CudaImaging(Device):
     def seed_particles(self, seeding: Seeding, draws: Draws) -> DeviceArray:
         pairs, n = len(draws.pairs), max(1, blocks(seeding.count, PARTICLE_BLOCK)) * PARTICLE_BLOCK
         particles = self.empty((pairs, 4, n))
-        patches = self._unless_empty(seeding.patches), len(seeding.patches)
+        count = len(seeding.patches)
+        patches = self.asarray(seeding.patches) if count else None, count
         random = self._random(draws)
         self.launch("seed_particles", (blocks(n), pairs), seeding, *patches, *random, n, particles)
         return particles
+
+    def draw_modes(self, spectrum: Spectrum, draws: Draws) -> DeviceArray:
+        modes = self.empty((len(draws.pairs), MODES, MODE_SIZE))
+        self.launch("draw_modes", (1, len(modes)), spectrum, *self._random(draws), modes)
+        return modes
 
     def advect(
         self, particles: DeviceArray, flow: FlowBatch, dt: float, steps: int, lag: float
@@ -71,15 +77,10 @@ class CudaImaging(Device):
         self.launch("draw_tiles", grid, in_order, n, ends, widest, image, *exposure, images)
         return images
 
-    def _unless_empty(self, host: np.ndarray) -> DeviceArray | None:
-        return self.asarray(host) if host.size else None
-
     def _random(self, draws: Draws) -> tuple[Any, ...]:
         return {"words": draws.key}, self.asarray(draws.pairs)
 
     def _flow(self, flow: FlowBatch) -> tuple[Any, ...]:
-        modes = np.zeros((*flow.modes.shape[:2], _PADDED_MODE), np.float32)
-        modes[..., :MODE_SIZE] = flow.modes
         shape = (0, 0, 0, 0) if flow.nodes is None else flow.nodes.shape[:4]
-        record = flow._asdict() | {"mode_count": modes.shape[1], "shape": shape}
-        return record, self._unless_empty(modes), self.asarray(flow.instants), flow.nodes
+        record = flow._asdict() | {"mode_count": 0 if flow.modes is None else MODES, "shape": shape}
+        return record, flow.modes, self.asarray(flow.instants), flow.nodes

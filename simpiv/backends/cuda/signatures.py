@@ -36,7 +36,7 @@ class Pointer(NamedTuple):
     def fit(self, array: Any) -> Any:
         if array is None:
             return None
-        if not hasattr(array, "__cuda_array_interface__"):
+        if not hasattr(type(array), "__cuda_array_interface__"):
             raise TypeError(f"takes a device array, not {type(array).__name__}")
         if self.dtype is not None and array.dtype != self.dtype:
             raise TypeError(f"takes {self.dtype}, not {array.dtype}")

@@ -1,0 +1,40 @@
+"""The Fourier modes of `backends.imaging.Spectrum`. They are few, so NumPy draws them."""
+
+import math
+
+import numpy as np
+
+from simpiv.backends.imaging import MODE_SIZE, MODES, Spectrum
+from simpiv.core.streams import Draws, Stream, uniforms
+
+
+def draw_modes(spectrum: Spectrum, draws: Draws) -> np.ndarray:
+    """Modes of equal energy, one from each band of the spectrum, in random directions."""
+    number, words = np.arange(MODES), np.arange(2)[:, None, None]
+    random = uniforms(draws.key, number, words, _births(spectrum, draws), Stream.TURBULENCE)
+    (share, phase), (height, _), (azimuth, _), (roll, _) = random
+    below = (number + share) / MODES
+    k = ((1 - below) * spectrum.low ** (-2 / 3) + below * spectrum.high ** (-2 / 3)) ** -1.5
+    cos, sin = 2 * height - 1, 2 * np.sqrt(height * (1 - height))
+    east, north = np.cos(math.tau * azimuth), np.sin(math.tau * azimuth)
+    direction = np.array([sin * east, sin * north, cos])
+    first, second = np.array([cos * east, cos * north, -sin]), np.array([-north, east, 0 * k])
+    amplitude = spectrum.amplitude * np.exp(1j * math.tau * roll)
+    potential = (amplitude.real * first + amplitude.imag * second) / k
+    curl = amplitude.real * second - amplitude.imag * first
+    columns = *direction * k / math.tau, phase, *curl, potential[2], -potential[0]
+    modes = np.zeros((*k.shape, MODE_SIZE), np.float32)
+    modes[..., : len(columns)] = np.stack(columns, axis=-1)
+    return modes
+
+
+def _births(spectrum: Spectrum, draws: Draws) -> np.ndarray:
+    """The pair in which each mode was last drawn, (pairs, MODES)."""
+    pairs = draws.pairs.astype(np.int64)[:, None]
+    if not spectrum.memory:
+        return pairs
+    past = np.unique(pairs - np.arange(spectrum.memory + 1))[:, None]
+    chances = uniforms(draws.key, np.arange(MODES // 4), 0, past, Stream.RENEWAL)
+    renewed = np.hstack(list(chances)) > np.float32(spectrum.survival)
+    latest = np.maximum.accumulate(np.where(renewed, past, past[0]))
+    return np.maximum(latest[np.searchsorted(past[:, 0], pairs[:, 0])], pairs - spectrum.memory)
