@@ -165,10 +165,13 @@ class Gpu:
         size = int(np.prod(shape)) * np.dtype(dtype).itemsize
         if self.used + size > self.memory:
             raise MemoryError(f"Out of memory allocating {size:,} bytes")
-        array = Array(self, np.full(size, RUBBISH, np.uint8).view(dtype).reshape(shape))
+        array = Array(self, self.new_memory(size).view(dtype).reshape(shape))
         self._book(size)
         weakref.finalize(array, self._book, -size)
         return array
+
+    def new_memory(self, size):
+        return np.full(size, RUBBISH, np.uint8)
 
     def _book(self, size):
         self.used += size
