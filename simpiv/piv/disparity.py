@@ -117,9 +117,10 @@ def _correlations(samplers: Sequence[Callable], instants: Instants) -> np.ndarra
 def _peak(plane: np.ndarray) -> np.ndarray:
     """The centroid of the highest peak, which the sheet's thickness draws out into a ridge."""
     top = np.unravel_index(plane.argmax(), plane.shape)
-    if plane[top] <= _SIGNIFICANT * 1.48 * np.median(np.abs(plane)):
+    noise = 1.48 * np.median(np.abs(plane))
+    if plane[top] <= _SIGNIFICANT * noise:
         return np.full(2, np.nan)
-    above = plane - 0.4 * plane[top]
+    above = plane - max(0.15 * plane[top], 3 * noise)
     labels = ndimage.label(above > 0, np.ones((3, 3)))[0]
     return np.array(ndimage.center_of_mass(above, labels, labels[top]))[::-1] - len(plane) // 2
 

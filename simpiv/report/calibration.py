@@ -47,19 +47,17 @@ def _draw_shot(axes: Axes, shot: Shot, camera: CalibratedCamera) -> None:
     small = shot.image[::every, ::every]
     axes.imshow(small, cmap="gray", extent=(-0.5, columns - 0.5, rows - 0.5, -0.5))
     z = shot.marks.points[:, 2]
-    for level, colour in zip((z == z.max(), z < z.max()), _LEVEL_COLOURS, strict=True):
+    for level, colour in zip((z == z[0], z != z[0]), _LEVEL_COLOURS, strict=True):
         x, y = shot.marks.pixels[level].T
         axes.scatter(x, y, s=40, marker="+", color=colour, linewidths=1.2)
     length = np.ptp(shot.marks.points[:, :2], axis=0).min() / 4
-    origin, *tips = camera.mapping.project(
-        [[0, 0, z.max()], [length, 0, z.max()], [0, length, z.max()]]
-    )
+    origin, *tips = camera.mapping.project([[0, 0, z[0]], [length, 0, z[0]], [0, length, z[0]]])
     for name, tip in zip("XY", tips, strict=True):
         arrow = {"arrowstyle": "<-", "color": _AXES_COLOUR, "linewidth": 2, "shrinkB": 0}
         text = axes.annotate(name, origin, tip, arrowprops=arrow, ha="center", va="center")
         text.set(color=_AXES_COLOUR, fontsize=13, fontweight="bold")
     axes.set(xlim=(-0.5, columns - 0.5), ylim=(rows - 0.5, -0.5), xlabel="x [px]", ylabel="y [px]")
-    axes.set_title(f"{shot.name[-40:]}\nZ = {z.max() * 1e3:g} mm", size=10, parse_math=False)
+    axes.set_title(f"{shot.name[-40:]}\nZ = {z[0] * 1e3:g} mm", size=10, parse_math=False)
 
 
 def _draw_residuals(axes: Axes, camera: CalibratedCamera, name: str) -> None:

@@ -181,8 +181,8 @@ def _self_calibrated(rig: Rig, scene: Scene, setup: Setup, backend: Backend, run
 
     def instants() -> Iterator[Sequence[np.ndarray]]:
         for pair in range(setup.calibration.self_calibration_pairs):
-            frames = [backend.to_host(images)[0] for images in scene.frames([pair], run)]
-            yield from zip(*frames, strict=True)
+            # A pair's frames hold the same particles, so one of them tells as much as both.
+            yield [backend.to_host(frames)[0, pair % 2] for frames in scene.frames([pair], run)]
 
     with blaming("calibration.self_calibration"):
         return self_calibrate(rig, [camera.shape for camera in setup.camera], instants)
