@@ -1,13 +1,103 @@
 """The `[budget]` table."""
 
-from pydantic import Field
+from typing import Annotated, Any, Self
 
-from simpiv.core.setup.table import Table
-from simpiv.core.units import Time
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from simpiv.core.setup.table import KeyFault, Table, spelling
+from simpiv.core.units import Acceleration, Number, Speed, Time
+
+_OUR_TERMS = ("lag", "timing", "scale", "sys", "sim", "phy", "model", "total", "expanded")
+_LARGEST_SHARE = 0.2
+
+
+def _fraction(given: Any) -> Any:
+    if not (isinstance(given, str) and given.rstrip().endswith("%")):
+        return given
+    try:
+        return float(given.rstrip(" %").replace(",", ".") + "e-2")
+    except ValueError:
+        raise ValueError(f'give a share, such as "0.2 %", not {given!r:.40}') from None
+
+
+def _for_each_component(given: Any) -> Any:
+    if isinstance(given, str) or not hasattr(given, "__len__") or hasattr(given, "units"):
+        return [given] * 3
+    if len(given) not in (2, 3):
+        raise ValueError("give one velocity for all components, or a list [u, v] or [u, v, w]")
+    return list(given)
+
+
+def _small(share: float | None) -> float | None:
+    if share is not None and not 0 <= share < _LARGEST_SHARE:
+        raise ValueError(f'must be from 0 to under 20 %, not {100 * share:g} %; write like "0.2 %"')
+    return share
+
+
+Share = Annotated[Number, BeforeValidator(_fraction)]
+Speeds = Annotated[tuple[Annotated[Speed, Field(ge=0)], ...], BeforeValidator(_for_each_component)]
+
+
+class OwnTerm(Table):
+    """A further source of error. With a name alone, it is listed as not assessed."""
+
+    name: str = Field(min_length=1, max_length=60, description="Its name in the budget.")
+    value: Speeds | None = Field(
+        None, description="Its standard uncertainty: one velocity, or [u, v, w]."
+    )
+    relative: Share | None = Field(
+        None, description='The same as a share of each component, such as "0.1 %".'
+    )
+
+    _relative_is_small = field_validator("relative")(_small)
+
+    @model_validator(mode="after")
+    def _one_size(self) -> Self:
+        if self.value is not None and self.relative is not None:
+            raise KeyFault("relative", "give either value or relative, or make two terms")
+        return self
 
 
 class Budget(Table):
     """Standard uncertainties of what the simulation does not contain."""
 
     delay_generator: Time | None = Field(None, ge=0, description="Of the delay generator's Δt.")
-    laser_jitter: Time | None = Field(None, ge=0, description="Of the time of the laser's pulses.")
+    laser_jitter: Time | None = Field(
+        None, ge=0, description="Of the time between the laser's pulses."
+    )
+    scale: Share | None = Field(
+        None, description="Of the calibration target's or the ruler's size, such as \"0.2 %\"."
+    )
+    acceleration: Acceleration | None = Field(
+        None, ge=0, description="For the lag, in place of the simulated flow's own."
+    )
+    term: tuple[OwnTerm, ...] = Field((), max_length=32, description="Further sources of error.")
+    uniform_flow: tuple[Speed, Speed, Speed] | None = Field(
+        None, description="[u, v, w] of the uniform flow that was measured, for U_sim and U_phy."
+    )
+    u_phy: Speeds | None = Field(
+        None, description="The rms error measured on that flow: one velocity, or [u, v, w]."
+    )
+    confidence: Share = Field(0.95, gt=0, lt=1, description="Of the expanded uncertainty.")
+
+    _scale_is_small = field_validator("scale")(_small)
+
+    @field_validator("uniform_flow", mode="before")
+    @classmethod
+    def _three_components(cls, given: Any) -> Any:
+        if given is None:
+            return None
+        if isinstance(given, str) or not hasattr(given, "__len__") or len(given) != 3:
+            raise ValueError('give three components, such as ["2 m/s", "0 m/s", "0 m/s"]')
+        return tuple(given)
+
+    @model_validator(mode="after")
+    def _each_term_once(self) -> Self:
+        taken = set(_OUR_TERMS)
+        for number, own in enumerate(self.term):
+            if (name := spelling(own.name).removeprefix("u_")) in taken:
+                raise KeyFault(
+                    f"term.{number}.name", f"the budget has a term {own.name!r} already; rename it"
+                )
+            taken.add(name)
+        return self

@@ -15,14 +15,15 @@ from simpiv.io.sources import HEADERLESS
 
 
 class Program(NamedTuple):
-    """`y_up` is None where the unit decides: down for pixels, up for lengths.
-
-    `pixel_origin` is the coordinate that the program gives to the centre of the first pixel.
-    """
+    """`y_up` is None where the unit decides: down for pixels, up for lengths."""
 
     name: str
     y_up: bool | None = None
-    pixel_origin: float = 0.0
+
+    @property
+    def pixel_origin(self) -> float:
+        """The coordinate that the program gives to the centre of the first pixel."""
+        return {"DaVis": 0.5, "Insight": 0.5, "PIVlab": 1.0}.get(self.name, 0.0)
 
 
 def _y_varies_fastest(samples: Samples) -> bool:
@@ -36,11 +37,11 @@ def identify(samples: Samples) -> Program:
     # These programs write the top of the image first, so a falling y points up.
     falling = bool(y[0] > y[-1]) if y[0] != y[-1] else None
     if "#davis" in notes:
-        return Program("DaVis", falling, 0.5)
+        return Program("DaVis", falling)
     if "pivlab" in notes or samples.find("vector type"):
-        return Program("PIVlab", False, 1.0)
+        return Program("PIVlab", False)
     if HEADERLESS in notes and _y_varies_fastest(samples):
-        return Program("PIVlab", False, 1.0)
+        return Program("PIVlab", False)
     if HEADERLESS in notes:
         return Program("OpenPIV", falling)
     if samples.find("flags") or (samples.find("mask") and not samples.unit("x")):
@@ -48,7 +49,7 @@ def identify(samples: Samples) -> Program:
     if "#pivpy" in notes:
         return Program("pivpy")
     if samples.find("chc"):
-        return Program("Insight", True, 0.5)
+        return Program("Insight", True)
     return Program("Middlebury" if "#middlebury" in notes else "unknown")
 
 

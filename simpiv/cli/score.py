@@ -1,0 +1,75 @@
+"""`simpiv score`: another program's vectors against the truth."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from simpiv.cli.console import finish, progress
+from simpiv.cli.options import BackendName, Folder, Force, Json, option
+from simpiv.cli.run import publish
+from simpiv.core.errors import InputError
+
+_IMAGES = "The folder that `simpiv generate` filled."
+_VECTORS = "Files, folders or quoted patterns; for stereo in px, those of each camera."
+_ORIGIN = 'centre, top-left, bottom-left, world, or where X = Y = 0 is in the file: "5 mm, 4 mm".'
+_PIXEL_ORIGIN = "The file's coordinate for the centre of the first pixel, such as 0.5."
+_SCALE = 'The program\'s length of a pixel, such as "0.1 mm", to turn its lengths back into px.'
+_OVERRIDES = 'Change a key of the budget: --set budget.scale="0.2 %". Repeatable.'
+
+LengthUnit = Annotated[
+    str | None, option("--length-unit", "UNIT", "Of the files' x and y, such as mm or px.")
+]
+VelocityUnit = Annotated[
+    str | None, option("--velocity-unit", "UNIT", "Of the files' vectors, such as m/s, px or px/s.")
+]
+YAxis = Annotated[str | None, option("--y-axis", "WAY", "up or down, for y and v in the files.")]
+Gaps = Annotated[bool, typer.Option("--gaps", help="Accept grids with vectors left out.")]
+
+
+def score(
+    images: Annotated[Path, typer.Argument(metavar="DIR", help=_IMAGES)],
+    vectors: Annotated[list[str], typer.Argument(metavar="VECTORS...", help=_VECTORS)],
+    length_unit: LengthUnit = None,
+    velocity_unit: VelocityUnit = None,
+    y_axis: YAxis = None,
+    origin: Annotated[str | None, option("--origin", "PLACE", _ORIGIN)] = None,
+    pixel_origin: Annotated[float | None, option("--pixel-origin", "PX", _PIXEL_ORIGIN)] = None,
+    scale: Annotated[str | None, option("--scale", "LENGTH", _SCALE)] = None,
+    first: Annotated[
+        int | None, option("--first", "NUMBER", "The number in the name of pair 0's file.")
+    ] = None,
+    gaps: Gaps = False,
+    output: Folder = None,
+    overrides: Annotated[list[str] | None, option("--set", "KEY=VALUE", _OVERRIDES)] = None,
+    backend: BackendName = "auto",
+    force: Force = False,
+    json: Json = False,
+) -> None:
+    """Report the error of another program's vectors, computed from generated images."""
+    for text in overrides or ():
+        if not text.strip().lower().startswith(("budget.", "budget=", "particles.density")):
+            raise InputError(
+                f"--set {text:.40}: the images are made already, so only budget.* and "
+                "particles.density can be set."
+            )
+
+    from simpiv.cli.studies import study_folder
+    from simpiv.io.results import Study, digest
+    from simpiv.io.scoring import Scoring, generated_setup
+    from simpiv.report.scored import reading_note
+    from simpiv.synth.figures import derived_figures
+
+    setup = generated_setup(images, overrides or ())
+    options: dict[str, Any] = {"length_unit": length_unit, "velocity_unit": velocity_unit}
+    options |= {"y_axis": y_axis, "pixel_origin": pixel_origin, "scale": scale, "gaps": gaps}
+    options |= {"origin": origin, "first": first}
+    scoring = Scoring(images, setup, vectors, backend, **options)
+    study = Study("score", setup, options | {"files": digest(scoring.files)})
+    folder = study_folder(output, "score", study, force)
+    with progress() as tell:
+        sums, sample = scoring.run(tell)
+    grid = [len(sums[f"fixed/{axis}"]) for axis in "xy"]
+    figures = derived_figures(setup) | {"vectors": grid, "scored": scoring.summary()}
+    summary, text = publish(folder, images.resolve().name, study, figures, sums, sample, force)
+    finish(summary, json, reading_note(summary["scored"]), *text)

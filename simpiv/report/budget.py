@@ -1,0 +1,179 @@
+"""An uncertainty budget in words, as a table and as a chart."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from simpiv.core.setup import Setup
+from simpiv.report.answer import number
+from simpiv.report.page import (
+    Lead,
+    Picture,
+    Section,
+    Table,
+    Tiles,
+    Warnings,
+    render,
+    setup_listing,
+)
+from simpiv.report.plots import COLOURS, GREY, draw_map, map_height, panels, styled
+from simpiv.study.terms import Assessment, Term
+
+_LABELS = {
+    "lag": "Particle lag",
+    "timing": "Timing",
+    "scale": "Scale",
+    "sys": "U_sys, simulated system",
+    "sim": "U_sim, uniform flow simulated",
+    "phy": "U_phy, uniform flow measured",
+    "model": "U_model, modelling error",
+}
+_TABLE = (
+    "Standard uncertainties of one vector, as the rms over all valid vectors. The steps are those "
+    "of ITTC 7.5-01-03-03, section 5. U_sim and U_phy, in brackets, enter only through U_model."
+)
+_CHART = "Each term, with its share of the total variance. The terms add in quadrature."
+_MAPS = "The total standard uncertainty at each point. Grey has no valid vector."
+
+
+def _label(name: str) -> str:
+    return _LABELS.get(name, name)
+
+
+def _absence(term: Term) -> str:
+    return "within U_sys" if term.simulated else "not assessed"
+
+
+def _level(assessment: Assessment) -> str:
+    return f"{100 * assessment.confidence:g} %"
+
+
+def _lines(assessment: Assessment) -> Iterator[tuple[Term, str, np.ndarray]]:
+    """Each row's term, label and values."""
+    values, count = assessment.values(), len(assessment.components)
+    for term in assessment.terms:
+        yield term, _label(term.name), values[term.name][:count]
+    basis = "root sum of squares" + " of the assessed terms" * bool(assessment.lacking())
+    yield Term("total", 6, math.nan, basis), "Total, standard", values["total"][:count]
+    expanded = Term("expanded", 6, math.nan, f"coverage factor {assessment.factor:.3g}")
+    yield expanded, f"Total, expanded to {_level(assessment)}", values["expanded"][:count]
+
+
+def budget_rows(assessment: Assessment) -> list[list[str]]:
+    """The table to read, under a header."""
+    rows = [["source", "step", *(f"{c} [m/s]" for c in assessment.components), "basis"]]
+    for term, label, values in _lines(assessment):
+        shape = "{}" if term.is_summed else "({})"
+        cells = [_absence(term) if math.isnan(v) else shape.format(number(v)) for v in values]
+        rows.append([label, str(term.step), *cells, term.basis])
+    return rows
+
+
+def budget_columns(assessment: Assessment) -> dict[str, Sequence[Any]]:
+    """The same table with every digit, by header."""
+    header = ["term", "source", "step", *(f"{c} [m/s]" for c in assessment.components), "basis"]
+    rows = [
+        [term.name, label, term.step]
+        + [_absence(term) if math.isnan(value) else float(value) for value in values]
+        + [term.basis]
+        for term, label, values in _lines(assessment)
+    ]
+    return dict(zip(header, zip(*rows, strict=True), strict=True))
+
+
+def _listed(parts: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+
+
+def _named(name: str) -> str:
+    return {"lag": "particle lag", "sys": "U_sys", "model": "U_model"}.get(name, name)
+
+
+def verdict(assessment: Assessment) -> list[str]:
+    """The sentences that a reader needs first."""
+    values, names = assessment.values(), assessment.components
+    if np.isnan(values["total"]).all():
+        return ["No vector is valid, so there is no uncertainty to state."]
+    standard, expanded = (
+        _listed([f"{number(values[kind][k])} m/s in {c}" for k, c in enumerate(names)])
+        for kind in ("total", "expanded")
+    )
+    summed = [term.name for term in assessment.terms if term.is_summed]
+    largest = max(summed, key=lambda name: np.nansum(values[name] ** 2))
+    sentences = [
+        f"A single vector has a standard uncertainty of {standard}.",
+        f"At {_level(assessment)} confidence that is {expanded}.",
+        f"The largest term is {_named(largest)}.",
+    ]
+    if lacking := [_named(name) for name in assessment.lacking()]:
+        sentences.append(f"Not assessed, and so missing from the total: {_listed(lacking)}.")
+    return sentences
+
+
+@styled
+def budget_chart(assessment: Assessment) -> Figure:
+    """Bars of the terms and their totals, in a panel for each component."""
+    lines = [line for line in _lines(assessment) if line[0].is_summed or line[0].simulated]
+    figure, (row,) = panels(1, len(assessment.components), 0.95 + 0.3 * len(lines))
+    places = np.arange(len(lines)) + [0.5 * (term.step == 6) for term, _, _ in lines]
+    table = np.array([values for _, _, values in lines])
+    widest = np.nan_to_num(table).max() or 1.0
+    for c, axes, values in zip(assessment.components, row, table.T, strict=True):
+        colours = [COLOURS[c]] * (len(lines) - 2) + ["#1c2530", "#aab3bd"]
+        axes.barh(places, np.nan_to_num(values), 0.68, color=colours)
+        for (term, _, _), place, value in zip(lines, places, values, strict=True):
+            text, style = number(value), {}
+            if math.isnan(value):
+                text, style = _absence(term), {"color": GREY, "style": "italic"}
+            elif term.step < 6 and values[-2]:
+                share = 100 * (value / values[-2]) ** 2
+                text += f"  ({share:.0f} %)" if share >= 1 or not value else "  (< 1 %)"
+            axes.text(np.nan_to_num(value) + 0.02 * widest, place, text, va="center", **style)
+        labels = [label.replace("$", r"\$") if axes is row[0] else "" for _, label, _ in lines]
+        axes.set_yticks(places, labels)
+        axes.tick_params("y", length=0, labelcolor="black")
+        axes.locator_params("x", nbins=5)
+        axes.set(xlabel=f"uncertainty of {c} [m/s]", xlim=(0, 1.25 * widest))
+        axes.set_ylim(places[-1] + 0.6, -0.6)
+    return figure
+
+
+def _total_maps(assessment: Assessment) -> Figure:
+    maps, names = assessment.dataset(), assessment.components
+    figure, (row,) = panels(1, len(names), map_height(maps, len(names)))
+    for c, axes in zip(names, row, strict=True):
+        draw_map(axes, maps[f"{c}_total"], f"Total uncertainty of {c} [m/s]")
+    return figure
+
+
+def budget_section(assessment: Assessment) -> Section:
+    """The budget within the report of a comparison with the truth."""
+    blocks = " ".join(verdict(assessment)), Table(budget_rows(assessment), _TABLE)
+    return Section("Uncertainty budget", blocks)
+
+
+@styled
+def budget_report(name: str, setup: Setup, assessment: Assessment, warnings: Sequence[str]) -> str:
+    """The page of `simpiv budget`."""
+    (first, *others), values = verdict(assessment), assessment.values()
+    tiles = [
+        (
+            f"Expanded uncertainty of {c}",
+            f"± {number(values['expanded'][k])} m/s",
+            f"{_level(assessment)}, k = {assessment.factor:.3g}",
+        )
+        for k, c in enumerate(assessment.components)
+    ]
+    notes = Warnings([text[:1].upper() + text[1:].rstrip(".") + "." for text in warnings])
+    table = Table(budget_rows(assessment), _TABLE)
+    sections = [
+        Section("The answer", [Lead(first), " ".join(others), Tiles(tiles), notes]),
+        Section("The budget", [table, Picture(budget_chart(assessment), _CHART)]),
+        Section("Across the view", [Picture(_total_maps(assessment), _MAPS)]),
+        Section("Set-up", [setup_listing(setup)]),
+    ]
+    subtitle = f"ITTC 7.5-01-03-03 · {setup.flow.kind} flow · seed {setup.run.seed}"
+    return render(f"Uncertainty budget of “{name}”", subtitle, sections)

@@ -1,0 +1,276 @@
+"""The terms of an uncertainty budget, and their total (ITTC 7.5-01-03-03, sections 4.1 and 5).
+
+A term is a standard uncertainty of one vector, in m/s. One that was not assessed is NaN, never 0.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from simpiv.backends.protocol import Backend
+from simpiv.core.setup import Setup
+from simpiv.core.setup.budget import Budget, OwnTerm
+from simpiv.core.units import ACCELERATION, TIME
+from simpiv.piv.geometry import plane_points
+from simpiv.synth.particles import stokes_time
+from simpiv.synth.scene import Scene
+from simpiv.uncertainty.sampling import coverage_factor
+
+Velocity = tuple[float, float, float]
+
+_MOST_INSTANTS = 64  # at which an unsteady flow's acceleration is taken
+_MOST_SAMPLES = 2_000_000
+_BASELINE_STEPS = 3, 4
+
+
+class Term(NamedTuple):
+    """`values` broadcast to (3, y, x). `basis` says where they come from, or what they lack.
+
+    A term that is `simulated` is a part of U_sys, and has no value of its own.
+    """
+
+    name: str
+    step: int
+    values: np.ndarray | float
+    basis: str
+    simulated: bool = False
+
+    @property
+    def is_summed(self) -> bool:
+        return not self.simulated and self.step not in _BASELINE_STEPS
+
+
+class Baseline(NamedTuple):
+    """Steps 3 and 4: the rms error on a uniform flow, simulated and measured."""
+
+    sim: Term
+    phy: Term
+
+
+def by_component(values: Any) -> np.ndarray:
+    """Up to three values as (3, 1, 1), with NaN for those that are left out."""
+    return np.array([*values, math.nan, math.nan, math.nan][:3], float)[:, None, None]
+
+
+def timing_share(delay_generator: float, laser_jitter: float, dt: float) -> float:
+    """U_Δt / Δt, with the two sources in quadrature (ITTC 7.5-01-03-03, eq. 5)."""
+    return math.hypot(delay_generator, laser_jitter) / dt
+
+
+def model_error(measured: np.ndarray | float, simulated: np.ndarray | float) -> np.ndarray:
+    """U_model = |U_phy − U_sim| (ITTC 7.5-01-03-03, section 5, step 5)."""
+    return np.abs(np.subtract(measured, simulated))
+
+
+def combined(terms: np.ndarray) -> np.ndarray:
+    """The root sum of squares of the known terms on the first axis (ITTC 7.5-01-03-03, eq. 10)."""
+    return np.sqrt(np.nansum(terms**2, axis=0))
+
+
+def _maps(result: xr.Dataset, pattern: str) -> np.ndarray:
+    blank = np.full(result["u_rms"].shape, np.nan)
+    return np.array([result.get(pattern.format(c=c), blank) for c in "uvw"], float)
+
+
+def _rms_velocity(result: xr.Dataset) -> np.ndarray:
+    scatter = np.nan_to_num(_maps(result, "{c}{c}_true")) * (1 - 1 / result.attrs["pairs"])
+    return np.sqrt(_maps(result, "{c}_true") ** 2 + scatter)
+
+
+def _rms_acceleration(scene: Scene, result: xr.Dataset) -> np.ndarray:
+    points = plane_points(result["x"].values, result["y"].values).reshape(-1, 3).T
+    pairs = 1 if scene.flow.steady else scene.setup.run.pairs
+    count = min(pairs, _MOST_INSTANTS, max(1, _MOST_SAMPLES // points.shape[1]))
+    # Drawn at random, since even steps could fall in with a period of the flow.
+    instants = np.sort(np.random.default_rng(0).choice(pairs, count, replace=False))
+    squares = scene.acceleration(points, instants.tolist()).astype(float) ** 2
+    # A point whose path meets a solid has no acceleration.
+    mean = np.nansum(squares, axis=0) / np.maximum(np.isfinite(squares).sum(axis=0), 1)
+    return np.sqrt(mean).reshape(3, *result["u_rms"].shape)
+
+
+def _lag(scene: Scene, table: Budget, result: xr.Dataset) -> Term:
+    """dp² (ρp − ρ) a / 18μ (ITTC 7.5-01-03-03, eq. 4)."""
+    if scene.setup.particles.lag:
+        return Term("lag", 1, math.nan, "the simulated particles lag", simulated=True)
+    if (delay := stokes_time(scene.setup)) is None:
+        return Term("lag", 1, math.nan, "needs particles.density")
+    basis = f"Stokes time {TIME.format(float(f'{delay:.3g}'))} × "
+    if table.acceleration is not None:
+        basis += ACCELERATION.format(table.acceleration)
+        return Term("lag", 1, abs(delay) * table.acceleration, basis)
+    values = abs(delay) * _rms_acceleration(scene, result)
+    return Term("lag", 1, values, basis + "the flow's acceleration")
+
+
+def _timing(table: Budget, dt: float, velocity: np.ndarray) -> Term:
+    sources = {"delay_generator": table.delay_generator, "laser_jitter": table.laser_jitter}
+    lacking = [f"budget.{name}" for name, value in sources.items() if value is None]
+    if len(lacking) == len(sources):
+        return Term("timing", 1, math.nan, f"needs {' and '.join(lacking)}")
+    share = timing_share(table.delay_generator or 0, table.laser_jitter or 0, dt)
+    basis = "; ".join([_of_the_velocity(share), *(f"{key} not assessed" for key in lacking)])
+    return Term("timing", 1, share * velocity, basis)
+
+
+def _of_the_velocity(share: float) -> str:
+    return f"{100 * share:.3g} % of the velocity"
+
+
+def _own(own: OwnTerm, velocity: np.ndarray) -> Term:
+    if own.value is not None:
+        return Term(own.name, 1, by_component(own.value), "as given")
+    if own.relative is not None:
+        return Term(own.name, 1, own.relative * velocity, _of_the_velocity(own.relative))
+    return Term(own.name, 1, math.nan, "needs a value")
+
+
+def _component_terms(scene: Scene, table: Budget, result: xr.Dataset) -> Iterator[Term]:
+    velocity = _rms_velocity(result)
+    yield _lag(scene, table, result)
+    yield _timing(table, scene.setup.laser.dt, velocity)
+    if table.scale is None:
+        yield Term("scale", 1, math.nan, "needs budget.scale")
+    else:
+        yield Term("scale", 1, table.scale * velocity, _of_the_velocity(table.scale))
+    yield from (_own(own, velocity) for own in table.term)
+
+
+def uniform_velocity(setup: Setup) -> Velocity | None:
+    """The flow of steps 3 and 4: `budget.uniform_flow`, or the setup's own if it is uniform."""
+    if setup.budget is not None and setup.budget.uniform_flow is not None:
+        return setup.budget.uniform_flow
+    return setup.flow.velocity if setup.flow.kind == "uniform" else None
+
+
+def flow_of_interest_is_the_baseline(setup: Setup) -> bool:
+    """Whether one simulation gives both U_sys and U_sim."""
+    return setup.flow.kind == "uniform" and setup.flow.velocity == uniform_velocity(setup)
+
+
+def _origin(result: xr.Dataset) -> str:
+    pairs, program = int(result.attrs["pairs"]), result.attrs.get("program")
+    return f"rms error of {pairs:,} pair{'s' * (pairs != 1)}" + f" from {program}" * bool(program)
+
+
+def simulated_term(result: xr.Dataset, velocity: Velocity) -> Term:
+    """U_sim, from a simulation of the uniform flow."""
+    values = by_component(float(result[f"overall_{c}_rms"]) for c in "uvw")
+    flow = ", ".join(f"{speed:g}" for speed in velocity)
+    return Term("sim", 3, values, f"{_origin(result)} at ({flow}) m/s")
+
+
+def given_baseline(setup: Setup, result: xr.Dataset) -> Baseline:
+    """What the setup and its own simulation tell of steps 3 and 4."""
+    velocity, measured = uniform_velocity(setup), setup.budget and setup.budget.u_phy
+    if velocity is None:
+        sim = Term("sim", 3, math.nan, "needs budget.uniform_flow")
+    elif flow_of_interest_is_the_baseline(setup):
+        sim = simulated_term(result, velocity)
+    else:
+        sim = Term("sim", 3, math.nan, "needs simpiv budget")
+    if measured:
+        return Baseline(sim, Term("phy", 4, by_component(measured), "as given"))
+    return Baseline(sim, Term("phy", 4, math.nan, "needs a measured uniform flow"))
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """The budget of the simulation `result`, at each point and over the whole field."""
+
+    terms: list[Term]
+    result: xr.Dataset
+    confidence: float
+
+    @property
+    def components(self) -> str:
+        return self.result.attrs["components"]
+
+    @property
+    def factor(self) -> float:
+        """The coverage factor of the expanded uncertainty, for a normal distribution."""
+        return float(coverage_factor(self.confidence))
+
+    def _local(self, term: Term) -> np.ndarray:
+        """A term (3, y, x), wherever something was measured."""
+        return np.where(np.isfinite(_maps(self.result, "{c}_rms")), term.values, np.nan)
+
+    def overall(self, term: Term) -> np.ndarray:
+        """The rms (3,) of a term over all valid vectors."""
+        weight = self.result["valid_fraction"].values
+        if not weight.any():
+            return np.full(3, np.nan)
+        values = self._local(term)[:, weight > 0]
+        rms = np.sqrt(np.average(values**2, axis=1, weights=weight[weight > 0]))
+        return np.where(np.ptp(values, axis=1) == 0, values[:, 0], rms)  # keeps given digits
+
+    def _total(self, values: dict[str, np.ndarray]) -> np.ndarray:
+        summed = np.array([values[term.name] for term in self.terms if term.is_summed])
+        return np.where(np.isfinite(values["sys"]), combined(summed), np.nan)
+
+    def values(self) -> dict[str, np.ndarray]:
+        """Each term, then `total` and `expanded`, for u, v and w over the whole field."""
+        values = {term.name: self.overall(term) for term in self.terms}
+        total = self._total(values)
+        return values | {"total": total, "expanded": self.factor * total}
+
+    def lacking(self) -> list[str]:
+        """The terms that the total leaves out, for some or all of the measured components."""
+        values, count = self.values(), len(self.components)
+        summed = (term.name for term in self.terms if term.is_summed)
+        return [name for name in summed if np.isnan(values[name][:count]).any()]
+
+    def summary(self) -> dict[str, Any]:
+        """`budget` holds just the total and what adds up to it. The rest is in `budget_details`."""
+        values = {
+            name: dict(zip("uvw", map(float, own), strict=True))
+            for name, own in self.values().items()
+        }
+        names = [term.name for term in self.terms if term.step not in _BASELINE_STEPS]
+        return {
+            "budget": {c: {name: values[name][c] for name in (*names, "total")} for c in "uvw"},
+            "budget_details": {
+                **{name: values[name] for name in ("sim", "phy", "expanded")},
+                "confidence": self.confidence,
+                "coverage_factor": self.factor,
+                "not_assessed": self.lacking(),
+                "within_sys": [term.name for term in self.terms if term.simulated],
+                "basis": {term.name: term.basis for term in self.terms},
+            },
+        }
+
+    def dataset(self) -> xr.Dataset:
+        """`budget` on (term, component), and the total at each point as `u_total` and its like."""
+        values, speed = self.values(), {"units": "m/s"}
+        local = self._total({term.name: self._local(term) for term in self.terms})
+        variables: dict[str, Any] = {
+            "budget": (("term", "component"), np.array(list(values.values())), speed),
+            **{f"{c}_total": (("y", "x"), local[k], speed) for k, c in enumerate("uvw")},
+        }
+        coords = {"term": list(values), "component": list("uvw")}
+        attrs = {"confidence": self.confidence, "coverage_factor": self.factor}
+        return xr.Dataset(variables, {**coords, **{n: self.result[n] for n in "xy"}}, attrs)
+
+
+def assess(
+    setup: Setup,
+    result: xr.Dataset,
+    backend: str | Backend = "cpu",
+    baseline: Baseline | None = None,
+) -> Assessment:
+    """The budget of a setup, whose comparison with the truth gave `result`."""
+    table, (sim, phy) = setup.budget or Budget(), baseline or given_baseline(setup, result)
+    difference = model_error(phy.values, sim.values)
+    basis = "needs U_sim and U_phy" if np.isnan(difference).all() else "|U_phy − U_sim|"
+    terms = [
+        *_component_terms(Scene(setup, backend), table, result),
+        Term("sys", 2, _maps(result, "{c}_rms"), _origin(result)),
+        sim,
+        phy,
+        Term("model", 5, difference, basis),
+    ]
+    return Assessment(terms, result, table.confidence)
