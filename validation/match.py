@@ -41,7 +41,7 @@ def drawn(diameter: float, ppp: float, side: int = 512, noise: float = 5.0) -> n
 
 
 def spoiled(diameter: float, ppp: float, peak: float, side: int = 512) -> np.ndarray:
-    """Such a pair in 8 bits, on an offset, a slope and a glow, with shot noise and 2 counts more."""
+    """Such a pair in 8 bits, on an offset, a slope and a glow, with shot and read noise."""
     y, x = np.indices((side, side)) / side
     light = drawn(diameter, ppp, side, 0.0) * peak / DRAWN_PEAK
     light += 20 * x + 30 * np.exp(-((x - 0.3) ** 2 + (y - 0.6) ** 2) / 0.2**2)

@@ -18,7 +18,6 @@ from simpiv.study.match.frames import Frames, cut
 from simpiv.study.match.model import Model, Settings
 
 _MOST_POSITIONS, _MOST_SAMPLES = 512, 2560  # of tiles
-_ROUGH_SAMPLES, _FINE_SAMPLES = 256, 1024  # simulated ones
 _STRIDE = 4.0  # the longest move, in steps
 # What no model is trusted within, as a share of each statistic. The least that fits is used.
 _MISFITS = 0.001 * 1.5 ** np.arange(18)
@@ -81,6 +80,9 @@ class Fit:
         under = cut(relief)[*self._places][:, None]
         self._features = Features(real, under, diameter, frames.ceiling)
         self._real, self._samples = self._features(real)[0], len(real)
+        # Simulated samples: few for the slopes, and more for the last move.
+        self._rough = int(np.clip(2 * len(real), 128, 256))
+        self._fine = max(int(np.clip(4 * len(real), 384, 1024)), len(real))
         self._slopes: dict[str, np.ndarray] = {}
 
     def _tiles(self, images: np.ndarray) -> np.ndarray:
@@ -108,7 +110,7 @@ class Fit:
     def _differentiate(self, settings: Settings, gap: np.ndarray, free: Collection[str]) -> None:
         for name in free:
             step = 1.0 if self._room(settings, name)[1] >= 1 else -1.0
-            beside = self._gap(self._moved(settings, {name: step}), _ROUGH_SAMPLES)[0]
+            beside = self._gap(self._moved(settings, {name: step}), self._rough)[0]
             self._slopes[name] = (gap - beside) / step
 
     def _solve(
@@ -131,7 +133,7 @@ class Fit:
     def approach(self, settings: Settings, free: Collection[str], rounds: int) -> Settings:
         """Better settings. Each round measures the slopes anew, and follows them while it pays."""
         settings = self._moved(settings, dict.fromkeys(free, 0.0))
-        gap, chance = self._gap(settings, _ROUGH_SAMPLES)
+        gap, chance = self._gap(settings, self._rough)
         for _ in range(rounds):
             self._differentiate(settings, gap, free)
             travel, share = np.zeros(len(free)), 1.0
@@ -140,7 +142,7 @@ class Fit:
                 if abs(share * move).max() < 0.15:
                     break
                 tried = self._moved(settings, dict(zip(free, share * move, strict=True)))
-                found = self._gap(tried, _ROUGH_SAMPLES)
+                found = self._gap(tried, self._rough)
                 if np.linalg.norm(weights @ found[0]) < np.linalg.norm(weights @ gap):
                     settings, (gap, chance), travel = tried, found, travel + share * move
                 else:
@@ -151,7 +153,7 @@ class Fit:
 
     def finish(self, settings: Settings, free: Collection[str]) -> Estimate:
         """A last move on many simulated images, along the slopes that `approach` has left."""
-        gap, chance = self._gap(settings, max(_FINE_SAMPLES, self._samples))
+        gap, chance = self._gap(settings, self._fine)
         move, weights, misfit = self._solve(settings, gap, chance, free)
         # Where the model does not fit, its slopes are no guide to a move that is not checked.
         move *= min(1.0, (2.0 if misfit < 0.01 else 0.3) / max(abs(move).max(), 1e-9))

@@ -81,6 +81,8 @@ def prepare(images: np.ndarray, mask: np.ndarray | None, bits: int | None) -> Fr
     bits, ceiling = _depth(counts, 8 if images.dtype == np.uint8 else bits, remarks)
     blank = _blank(counts) & ~masked
     glare = _glare(counts, ~(masked | blank))
+    burnt = blank & (counts.min(axis=(0, 1)) == ceiling)
+    blank, glare = blank & ~burnt, np.where(burnt, np.float32(ceiling), glare)
     for where, what in ((blank, "blank"), (glare > 0, "static glare")):
         if where.any():
             remarks.append(f"{where.mean():.1%} of the image is {what}, and is left out of the fit")
@@ -151,9 +153,8 @@ def _glare(counts: np.ndarray, seen: np.ndarray) -> np.ndarray:
     boxes = ndimage.find_objects(labels)
     lengths = np.array([0, *(math.hypot(*(s.stop - s.start for s in box)) for box in boxes)])
     static = lengths > _LONGEST_CLUSTER
-    if len(counts) >= _LONG_SERIES and boxes:
+    if len(counts) >= _LONG_SERIES:
         # A static spot stays near its mean. The least of chance overlaps lies far below theirs.
         swing = ndimage.gaussian_filter(counts.mean(axis=(0, 1)), 1.0) - smooth
-        excess = np.bincount(labels[bright], (relief - 3 * swing)[bright], len(static))
-        static |= excess > 0
+        static[labels[bright & (relief > 3 * swing)]] = True
     return np.where(ndimage.maximum_filter(static[labels], 9), np.maximum(least, 1), 0)

@@ -170,9 +170,10 @@ def _shared_keys(first: Matched, known: set[str]) -> dict[str, Any]:
     keys = {
         "particles.diameter_spread": _tidy(settings["spread"]),
         "particles.patch": [patch.model_dump() for patch in lone.particles.patch],
-        "laser.energy_ratio": _tidy(settings["ratio"]),
         "laser.profile": lone.laser.profile,
     }
+    if "ratio" in first.estimate.unc:  # single frames say nothing of it
+        keys["laser.energy_ratio"] = _tidy(settings["ratio"])
     if "ppp" not in known:
         keys |= {"particles.ppp": _tidy(settings["ppp"]), "particles.concentration": None}
     return keys
@@ -221,7 +222,10 @@ def _summary(setup: Setup, cameras: Sequence[Matched], frames: Sequence[Frames])
     summary: dict[str, Any] = {"cameras": entries, "profile": setup.laser.profile}
     for key, name in (("ppp", "ppp"), ("diameter_spread", "spread"), ("energy_ratio", "ratio")):
         summary |= {key: first.settings[name], f"{key}_unc": first.unc.get(name, np.nan)}
-    return summary | {"patches": len(setup.particles.patch)}
+    return summary | {
+        "energy_ratio": setup.laser.energy_ratio,
+        "patches": len(setup.particles.patch),
+    }
 
 
 def _assumptions(setup: Setup, first: Matched, known: set[str], own: bool) -> Iterator[str]:
