@@ -92,11 +92,17 @@ def _sweeps() -> dict[str, tuple[list[float], Callable[[float], simpiv.Setup]]]:
     }
 
 
+def _rises(curve: dict) -> bool:
+    """The rms error doubles, and no step lowers it by more than sampling can explain."""
+    rms, unc = (np.array(list(curve[name].values())) for name in ("rms", "rms_unc"))
+    return bool(rms[-1] > 2 * rms[0] and all(np.diff(rms) > -3 * np.hypot(unc[1:], unc[:-1])))
+
+
 def trends(figure: Figure) -> list[Check]:
     """The error has the known trends (Raffel et al. 2018, Particle Image Velocimetry, ch. 6)."""
     figure.set_size_inches(12, 7)
     *panels, spare = figure.subplots(2, 3).ravel()
-    curves = []
+    curves: list[dict] = []
     for axes, (label, (levels, setup_at)) in zip(panels, _sweeps().items(), strict=True):
         results = [simpiv.simulate(setup_at(level)) for level in levels]
         curves.append(curve := {})
@@ -106,21 +112,21 @@ def trends(figure: Figure) -> list[Check]:
                 for end in ("", "_unc")
             )
             curve[kind] = dict(zip(levels, value, strict=True))
+            curve[f"{kind}_unc"] = dict(zip(levels, unc, strict=True))
             axes.errorbar(levels, value, unc, marker=".", label=kind)
         axes.set(xlabel=label, ylabel="error of u [px]")
     panels[2].set_title("1 px particle images", fontsize="medium")
     spare.legend(*panels[0].get_legend_handles_labels(), loc="center")
     spare.axis("off")
     size, seeding, shift, shear, loss = curves
-    rising = [all(np.diff(list(curve["rms"].values())) > 0) for curve in (shear, loss)]
     sparse = seeding["random"][0.01] / seeding["random"][0.05]
     pulled = shift["bias"][1.25] < 0 < shift["bias"][1.75]
     return [
         between("best particle image, px", min(size["rms"], key=size["rms"].get), 2, 4),
         between("random error at 0.01 ppp over that at 0.05", sparse, 1.1, 1.2 * 5**0.5),
         Check(pulled, "small particle images pull the displacement toward whole pixels"),
-        Check(rising[0], "the error rises with shear"),
-        Check(rising[1], "the error rises with out-of-plane shift"),
+        Check(_rises(shear), "the error rises with shear"),
+        Check(_rises(loss), "the error rises with out-of-plane shift"),
     ]
 
 
@@ -170,6 +176,7 @@ def recordings(figure: Figure) -> list[Check]:
     if not DATA.is_dir():
         return [Check(False, "the recordings are not beside the checkout")]
     figure.set_size_inches(18, 11)
+    figure.set_layout_engine("constrained", w_pad=0.4)
     *panels, spare = figure.subplots(2, 3).ravel()
     spare.axis("off")
     checks = []

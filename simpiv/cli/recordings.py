@@ -72,7 +72,8 @@ def process(
         name = next(own[0].name for own in recordings.pairs if own[0].number == first["t"])
         _draw(plot, first, name)
     written = output.with_stem(f"{output.stem}_*") if series and text else output
-    summary = count.summary() | {"output": str(written), "skipped": _skipped(recordings)}
+    summary: dict[str, Any] = count.summary()
+    summary |= {"output": str(written), "skipped": _skipped(recordings)}
     if not summary["valid_fraction"] >= 0.5:
         warn("under half of the vectors are valid; check the pairing, or enlarge the first window")
     return record | summary | {"warnings": list(WARNED)}

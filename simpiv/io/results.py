@@ -69,13 +69,16 @@ def _owner(path: Path) -> str | None:
     """The fingerprint of the study that wrote a file, if it can be told."""
     try:
         if path.name == RESULT:
-            with open_netcdf(path) as dataset:
-                return dataset.attrs.get("study")
+            import h5py
+
+            # Opening all of its variables would take a good part of a short run.
+            with h5py.File(path) as file:
+                return file.attrs.get("study")
         text = read_text(path)
         if path.name == REPORT:
             text = text.partition(_RECORD_TAG)[2].partition("</script>")[0]
         return json.loads(text).get("study")
-    except (ValueError, AttributeError):
+    except (OSError, ValueError, AttributeError):
         return None
 
 

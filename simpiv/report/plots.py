@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import MaxNLocator
 
 from simpiv.core.status import Status
@@ -31,7 +32,7 @@ styled = matplotlib.rc_context(
         "axes.spines.top": False,
         "axes.spines.right": False,
         "axes.formatter.useoffset": False,
-        "axes.prop_cycle": matplotlib.cycler(color=[*COLOURS.values(), "#cc79a7", "#e69f00", GREY]),
+        "axes.prop_cycle": cycler(color=[*COLOURS.values(), "#cc79a7", "#e69f00", GREY]),
         "xtick.color": GREY,
         "ytick.color": GREY,
         "legend.frameon": False,
@@ -53,7 +54,7 @@ def fixed_panels(
 ) -> tuple[Figure, np.ndarray]:
     """As `panels`, with set margins for short labels and any colour `bars`. It draws far faster."""
     figure = Figure(figsize=(WIDTH, rows * height))
-    left, right, bottom, top = 0.72, 0.68 if bars else 0.15, 0.48, 0.27  # inches
+    left, right, bottom, top = 0.72, 0.5 + 0.7 / columns if bars else 0.15, 0.48, 0.27  # inches
     width, tall = WIDTH / columns - left - right, height - bottom - top
     grid = figure.add_gridspec(
         rows,
@@ -101,7 +102,7 @@ def draw_map(
     data = np.ma.masked_invalid(values.transpose("y", "x").values)
     known = data.compressed() if data.count() else np.zeros(1)
     if limits is None:
-        top = np.percentile(abs(known), 99.8) or abs(known).max() or 1.0
+        top = float(np.percentile(abs(known), 99.8) or abs(known).max() or 1)
         limits = -top * signed, top
     beyond = int(known.min() < limits[0]) + 2 * int(known.max() > limits[1])
     scale = matplotlib.colormaps.get_cmap(colours or ("RdBu_r" if signed else "magma_r"))
@@ -124,7 +125,7 @@ def draw_map(
 def draw_vectors(axes: Axes, field: xr.Dataset, title: str) -> None:
     """Arrows over the speed, or over w if there is one. Replaced vectors are red."""
     unit = field["u"].attrs.get("units", "")
-    speed = np.hypot(field["u"], field["v"])
+    speed = (field["u"] ** 2 + field["v"] ** 2) ** 0.5
     shown, name = (field["w"], "w") if "w" in field else (speed, "magnitude")
     known = shown.values[np.isfinite(shown.values)]
     low, high = np.percentile(known, [0.2, 99.8]) if known.size else (0, 1)

@@ -76,7 +76,7 @@ def _answer(summary: Summary, result: xr.Dataset) -> Iterator[Block]:
     valid = summary["status"]["valid"] + summary["status"]["second_peak"]
     tiles.append(("Valid vectors", percent(summary["valid_fraction"]), f"{valid:,} in all"))
     if not math.isnan(summary["coverage"]["u"]):
-        shares = " / ".join(f"{100 * summary['coverage'][c]:.0f}" for c in summary["components"])
+        shares = "/".join(f"{100 * summary['coverage'][c]:.0f}" for c in summary["components"])
         tiles.append(("Errors within their uncertainty", f"{shares} %", "68 % is right"))
     yield Tiles(tiles)
     yield Warnings([text[:1].upper() + text[1:].rstrip(".") + "." for text in summary["warnings"]])

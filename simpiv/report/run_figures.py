@@ -29,7 +29,7 @@ def image_figure(frames: np.ndarray, window: tuple[int, int]) -> Figure:
     a, b = np.clip((detail - low) / (high - low), 0, 1) ** 0.8
     extent = left - 0.5, left + width - 0.5, top + height - 0.5, top - 0.5
     close.imshow(np.dstack([a, (a + b) / 2, b]), extent=extent, interpolation="nearest")
-    outline = {"fill": False, "color": _WINDOW, "linewidth": 1}
+    outline: dict = {"fill": False, "color": _WINDOW, "linewidth": 1}
     whole.add_patch(Rectangle((left - 0.5, top - 0.5), width, height, **outline))
     corner = (columns - window[0]) // 2 - 0.5, (rows - window[1]) // 2 - 0.5
     close.add_patch(Rectangle(corner, *window, linestyle="--", **outline))

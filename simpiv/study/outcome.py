@@ -144,8 +144,8 @@ def error_maps(sums: Sums, setup: Setup) -> xr.Dataset:
         result = result.assign(
             {f"overall_{c}_{name}": ((), value, {"units": _SPEED}) for c, value in _three(values)}
         )
-    for name, variable in result.data_vars.items():
-        if "w" not in components(sums) and "w" in str(name).split("_"):
+    for key, variable in result.data_vars.items():
+        if "w" not in components(sums) and "w" in str(key).split("_"):
             variable.attrs["comment"] = NOT_MEASURED
     return result.assign_attrs(
         pairs=_pairs(sums),

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from simpiv.backends.protocol import Backend
+from simpiv.backends.protocol import Backend, DeviceArray
 from simpiv.backends.statistics import Measured
 from simpiv.core.errors import InputError
 from simpiv.core.processing import Processing
@@ -102,10 +102,11 @@ class SeriesCorrelator:
         """Each pair's field, with its number as `t`, after each camera's background is removed."""
         pending: list[_Working] = []
         for numbers, images in self._read_ahead(iter(shots), backgrounds):
-            # Results are fetched a turn late, so that a GPU never waits for the disk.
-            finished, pending = pending, self._start(numbers, images)
-            for batch in finished:
-                yield from self._collect(batch)
+            # In this order, both the upload and the caller's writing overlap a GPU's work.
+            uploaded = list(map(self._backend.upload, images))
+            finished = [field for batch in pending for field in self._collect(batch)]
+            pending = self._start(numbers, uploaded)
+            yield from finished
         for batch in pending:
             yield from self._collect(batch)
 
@@ -124,10 +125,9 @@ class SeriesCorrelator:
                 coming = reader.submit(read)
                 yield batch
 
-    def _start(self, numbers: list[int], images: list[np.ndarray]) -> list[_Working]:
+    def _start(self, numbers: list[int], images: list[DeviceArray]) -> list[_Working]:
         try:
-            uploaded = map(self._backend.upload, images)
-            vectors = [run(own) for run, own in zip(self._correlators, uploaded, strict=True)]
+            vectors = [run(own) for run, own in zip(self._correlators, images, strict=True)]
             return [_Working(numbers, vectors, self._world(vectors) if self._world else None)]
         except MemoryError:
             if len(numbers) == 1:

@@ -54,7 +54,7 @@ class Trial:
 
     def bench(self, backend: Backend) -> Bench:
         """The trial made ready on a back end, kept for the chunks that follow."""
-        return _bench(self, backend)
+        return _bench(self, backend)  # type: ignore[arg-type]
 
     def sums(self, pairs: range, backend: Backend, advance: Advance) -> Sums:
         """The sums of a chunk. `advance` is told how many of its pairs are under way or done."""
@@ -110,7 +110,7 @@ def _in_batches(
     advance: Advance,
 ) -> Sums:
     tally = Tally(bench.backend, bench.geometry.components, len(bench.x) * len(bench.y), series)
-    observers = [tally, Fractions(bench), *(watcher(bench) for watcher in watchers)]
+    observers: list[Observer] = [tally, Fractions(bench), *(watcher(bench) for watcher in watchers)]
     for start in range(0, len(pairs), size):
         batch = bench.measure(pairs[start : start + size])
         for observer in observers:

@@ -106,7 +106,7 @@ def _accumulate(
                 counts[SOLID, n] += 1
                 continue
             _add_powers(powers, Group.TRUE.value, n, true)
-            state = np.int64(status[pair, n])
+            state: int = np.int64(status[pair, n])  # type: ignore[assignment]
             if state <= Status.SECOND_PEAK.value and not _finite(measured):
                 state = Status.NO_SIGNAL.value
             counts[state, n] += 1
