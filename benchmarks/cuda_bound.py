@@ -95,6 +95,7 @@ class IdleGpu(emulator.Gpu):
     def __init__(self, watch: Callable[[emulator.Launch], None] | None) -> None:
         super().__init__(memory=24 * 2**30, watch=watch)
         self._zeros = np.frombuffer(mmap.mmap(-1, self.memory // 2), np.uint8)
+        self.stream.put = lambda work: work()
 
     def new_memory(self, size: int) -> np.ndarray:
         return self._zeros[:size]
@@ -165,14 +166,21 @@ def cells(cost: np.ndarray) -> str:
     return f"{cost[0] / 1e6:.2f} | {cost[1] / 1e6:,.1f} | {cost[2] / 1e6:.1f} | {cost[3] * 1e6:.1f}"
 
 
-def host_seconds_per_pair(setup: Setup) -> float:
-    """The CPU time of the Python around the kernels, with the emulator's calls for CuPy's."""
-    times = []
-    for chunks in (1, 9):
-        start = time.process_time()
-        simulate_idly(setup.override({"run.pairs": chunks * CHUNK}))
-        times.append(time.process_time() - start)
-    return (times[1] - times[0]) / (8 * CHUNK)
+def host_seconds_per_pair(setup: Setup) -> tuple[float, float]:
+    """The CPU time of the host code, and the part of it between chunks, when the GPU is idle.
+
+    The emulator's calls stand in for CuPy's.
+    """
+    launches: list[tuple[bool, float]] = []
+
+    def note(launch: emulator.Launch) -> None:
+        launches.append((launch.name == "seed_particles", time.process_time()))
+
+    simulate_idly(setup.override({"run.pairs": 20 * CHUNK}), note)
+    first, times = np.array(launches).T
+    starts = np.flatnonzero(first)[1:]
+    whole, between = np.diff(times[starts]), times[starts] - times[starts - 1]
+    return float(np.median(whole)) / CHUNK, float(np.median(between)) / CHUNK
 
 
 def main() -> None:
@@ -197,7 +205,9 @@ def main() -> None:
         print_rows({key: cost for key, cost in assessed.items() if key not in costs}, compiled)
         rates += f"; {1 / sum(cost[3] for cost in assessed.values()):,.0f} with {method}"
     print(f"\n{rates}.")
-    print(f"Host code, measured here: {host_seconds_per_pair(setup) * 1e6:.0f} µs a pair.")
+    host, idle = host_seconds_per_pair(setup)
+    print(f"Host code, measured here: {host * 1e6:.0f} µs a pair, {idle * 1e6:.0f} between chunks.")
+    print(f"The bound with this host: {1 / max(host, total[3] + idle):,.0f} pairs/s.")
 
 
 if __name__ == "__main__":

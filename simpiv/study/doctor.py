@@ -79,7 +79,7 @@ def kernel_setups() -> Iterator[Setup]:
         {
             "calibration.model": "exact",
             "background.level": 50,
-            "processing.windows": (32, 32),
+            "processing.windows": (32, (32, 48)),
             "processing.uncertainty": "correlation-statistics",
         }
     )

@@ -28,16 +28,18 @@ def awkward_pair(backend):
     """A mask, gaps, a blank corner, windows that reach the last pixel, and vectors from noise."""
     random = np.random.default_rng(0)
     images = random.integers(0, 255, (1, 2, 41, 48), np.uint8)
+    images[:, 1, :, 16:] = images[:, 0, :, 16:] // 2 + images[:, 1, :, 16:] // 4
     images[..., :20, :20] = 7
     mask = np.zeros((41, 48), bool)
     mask[24:, 30:] = mask[0, 0] = True
-    for deformation in ("integer", "symmetric"):
-        processing = Processing(
-            windows=((48, 41), (16, 9)), deformation=deformation, uncertainty="image-matching"
-        )
-        backend.to_host(
-            Correlator(backend, mask.shape, processing, mask)(backend.asarray(images))[0]
-        )
+    for processing in (
+        Processing(windows=((48, 41), (16, 9)), uncertainty="image-matching"),
+        Processing(
+            windows=(32, (17, 40)), deformation="integer", uncertainty="correlation-statistics"
+        ),
+    ):
+        vectors = Correlator(backend, mask.shape, processing, mask)(backend.asarray(images))
+        assert np.isfinite(backend.to_host(vectors.uncertainty)).any()
 
 
 @pytest.fixture(scope="module")
