@@ -2,8 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
@@ -18,7 +17,8 @@ from simpiv.core.setup import Setup, paths
 from simpiv.core.setup.doe import MOST_POINTS
 from simpiv.io import cells
 from simpiv.io.atomic import PathLike
-from simpiv.io.reading import shorten, warn
+from simpiv.io.levels import in_order, read_levels, review_levels
+from simpiv.io.reading import shorten
 from simpiv.io.run_fields import run_fields, run_files
 from simpiv.io.tables import Table, read_table
 from simpiv.study.campaign import Model, Point, analyse, place, with_points
@@ -61,8 +61,10 @@ class Campaign:
             names, blocks = _sheet_roles(table, blocks)
         _refuse_double_roles(table, [response, *names, *blocks])
         _refuse_repeated_rows(table)
-        self.levels = {name: _levels(table, name) for name in (*names, *blocks)}
-        ordered = ({name: _in_order(self.levels[name]) for name in own} for own in (names, blocks))
+        self.levels = {name: read_levels(table, name) for name in (*names, *blocks)}
+        for name, labels in self.levels.items():
+            review_levels(table, name, labels)
+        ordered = ({name: in_order(self.levels[name]) for name in own} for own in (names, blocks))
         self.model = Model(next(ordered), next(ordered), interactions)
         self.files = run_files(table, response) if _names_files(table, response) else None
 
@@ -106,19 +108,7 @@ class Campaign:
         values, unit = _responses(self.table, self.response)
         result = self._analysed(_offsets(values), unit)
         result["response"] = result["response"].copy(data=values)
-        if not result.attrs["balanced"]:
-            for text in self._lone_levels():
-                warn(text)
         return _by_run(result)
-
-    def _lone_levels(self) -> Iterator[str]:
-        """A slip of the pen makes a level of its own."""
-        for name, labels in self.levels.items():
-            counts = Counter(labels)
-            lone = [label for label, count in counts.items() if count == 1]
-            if lone and len(counts) > 2 and max(counts.values()) > 2:
-                line = self.table.lines[labels.index(lone[0])]
-                yield f"only line {line} has {name} = {shorten(lone[0])}; check its spelling"
 
 
 def _by_run(result: xr.Dataset) -> xr.Dataset:
@@ -152,8 +142,8 @@ def _filled_response(table: Table) -> str:
 
 def _sheet_roles(table: Table, blocks: list[str]) -> tuple[list[str], list[str]]:
     """A run sheet's factors are its setup keys. The block is the one that follows `block`."""
-    keys = [name for name in table.names if paths.split(name)[0] in Setup.model_fields]
-    keys = [".".join(paths.split(key)) for key in keys if "." in key or table.find("response")]
+    steps = [own for own in map(paths.split, table.names) if own != ["run"]]
+    keys = [".".join(own) for own in steps if own[0] in Setup.model_fields]
     if not keys or not table.find("run"):
         raise InputError(
             f"{table.path}: name the factors' columns with --factors A,B. Its columns are "
@@ -163,7 +153,7 @@ def _sheet_roles(table: Table, blocks: list[str]) -> tuple[list[str], list[str]]
         numbers = table.levels("block")
 
         def follows(key: str) -> bool:
-            own = _levels(table, key)
+            own = read_levels(table, key)
             return len(set(zip(own, numbers, strict=True))) == len(set(own)) == len(set(numbers))
 
         if not (blocks := list(filter(follows, keys))[:1]):
@@ -195,39 +185,6 @@ def _refuse_repeated_rows(table: Table) -> None:
                 f"{table.path}, line {line}: repeats line {first}, run number and all. Remove it, "
                 "or number it as a run of its own."
             )
-
-
-def _size(label: str) -> tuple[str, float] | None:
-    """The kind of quantity that a level is, and its SI value."""
-    digits, unit = cells.split_value(label) or (label, "")
-    for kind in (units.TIME, units.LENGTH, units.SPEED, units.ANGLE):
-        if unit.replace("µ", "u").replace("μ", "u") in kind.scales:
-            with suppress(ValueError):
-                return kind.name, kind.parse(label)
-    with suppress(ValueError):
-        return unit, float(digits.replace(",", ".").replace("−", "-"))
-    return None
-
-
-def _levels(table: Table, name: str) -> list[str]:
-    """A column's levels, in which 0.05 ms and 50 us are one."""
-    first: dict[Any, str] = {}
-    labels, unit = table.levels(name), table.unit(name)
-    for row, label in enumerate(labels):
-        if label.casefold() in ("#n/a", "n/a", "nan"):
-            raise table.fault(row, name, "gives no level. Fill it in")
-    sizes = {own: _size(f"{own} {unit}" if cells.is_number(own) else own) for own in set(labels)}
-    # `levels` has compared the plain numbers, knowing the table's decimal mark.
-    with_unit = {
-        own: size for own, size in sizes.items() if size and size[0].startswith(("a ", "an "))
-    }
-    return [first.setdefault(with_unit.get(label, label), label) for label in labels]
-
-
-def _in_order(labels: Sequence[str]) -> list[str]:
-    """Numbers ascend, and words keep the order in which they first appear."""
-    sizes = {label: _size(label) for label in dict.fromkeys(labels)}
-    return sorted(sizes, key=lambda own: sizes[own] or ()) if all(sizes.values()) else list(sizes)
 
 
 def _names_files(table: Table, response: str) -> bool:

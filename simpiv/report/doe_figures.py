@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 from simpiv.report.answer import Summary
 from simpiv.report.doe_text import title, with_unit
 from simpiv.report.plots import COLOURS, GREY, draw_map, map_height, panels
-from simpiv.study.campaign import SIGNIFICANCE, Model, dominant, level_means
+from simpiv.study.campaign import SIGNIFICANCE, Model, dominant, level_means, quantities
 
 _MOST_TERMS = 30
 _MOST_PANELS = 6  # in a row of effect or interaction plots
@@ -38,14 +38,14 @@ def _plain(text: str, longest: int = 60) -> str:
     return (text if len(text) <= longest else text[: longest - 1] + "…").replace("$", r"\$")
 
 
-def shares_figure(quantities: Mapping[str, Summary], key: str = "share") -> Figure:
+def shares_figure(found: Mapping[str, Summary], key: str = "share") -> Figure:
     """Bars of each term's share, or of how often it is significant, for each quantity."""
-    terms = [name for name in next(iter(quantities.values()))["terms"] if name != "total"]
+    terms = [name for name in next(iter(found.values()))["terms"] if name != "total"]
     terms = terms if key == "share" else terms[:-1]
-    values = np.nan_to_num([[own["terms"][t][key] for t in terms] for own in quantities.values()])
+    values = np.nan_to_num([[own["terms"][t][key] for t in terms] for own in found.values()])
     shown = np.sort(np.argsort(-values.max(axis=0), kind="stable")[:_MOST_TERMS])
-    figure, (row,) = panels(1, len(quantities), 0.75 + 0.21 * len(shown))
-    for axes, (name, own), shares in zip(row, quantities.items(), values, strict=True):
+    figure, (row,) = panels(1, len(found), 0.75 + 0.21 * len(shown))
+    for axes, (name, own), shares in zip(row, found.items(), values, strict=True):
         tests = [own["terms"][terms[i]].get("p", 0) < SIGNIFICANCE for i in shown]
         colours = [
             GREY if terms[i] == "error" else COLOURS["u"] if passed else _PALE
@@ -86,11 +86,11 @@ def _share_scale(row: Sequence[Axes], label: str) -> None:
     row[0].set_ylabel(_plain(label, 30))
 
 
-def effects_figure(point: xr.Dataset, quantities: Mapping[str, Summary], first: str) -> Figure:
+def effects_figure(point: xr.Dataset, found: Mapping[str, Summary], first: str) -> Figure:
     """The mean at each level of each factor: a row for each quantity, the first named `first`."""
-    names = _largest(next(iter(quantities.values())), list(Model.of(point).levels))
-    figure, rows = panels(len(quantities), len(names), 2.1)
-    for k, (row, (quantity, own)) in enumerate(zip(rows, quantities.items(), strict=True)):
+    names = _largest(next(iter(found.values())), list(Model.of(point).levels))
+    figure, rows = panels(len(found), len(names), 2.1)
+    for k, (row, (quantity, own)) in enumerate(zip(rows, found.items(), strict=True)):
         means = level_means(point, quantity)
         for axes, name in zip(row, names, strict=True):
             axes.axhline(own["mean"], color=_PALE, linewidth=0.8)
@@ -103,7 +103,9 @@ def effects_figure(point: xr.Dataset, quantities: Mapping[str, Summary], first: 
 def interactions_figure(point: xr.Dataset, name: str, own: Summary, label: str) -> Figure | None:
     """The largest interactions of a quantity, or None if the model has none."""
     means = level_means(point, name)
-    terms = _largest(own, [term for term, found in means.items() if found["mean"].ndim == 2])
+    terms = _largest(
+        own, [term for term, own_means in means.items() if own_means["mean"].ndim == 2]
+    )
     if not terms:
         return None
     columns = min(len(terms), 3)
@@ -132,10 +134,11 @@ def maps_figure(result: xr.Dataset, names: Sequence[str]) -> Figure:
     kinds = {kind: text for kind, text in kinds.items() if f"{names[0]}_{kind}" in result}
     height = map_height(result, max(len(kinds) + 1, 3))
     figure, rows = panels(len(names), len(kinds) + 1, height + 0.5 / len(names))
-    leaders = [dominant(result, name) for name in names]
-    counts = np.bincount(np.ravel(leaders) + 1)[1:]
+    # A term has one colour in all of a report's maps.
+    leaders = {name: dominant(result, name) for name in quantities(result)}
+    counts = np.bincount(np.ravel(list(leaders.values())) + 1)[1:]
     ranked = [term for term in np.argsort(-counts)[: len(_PALETTE)] if counts[term]]
-    for row, name, leader in zip(rows, names, leaders, strict=True):
+    for row, name in zip(rows, names, strict=True):
         total = result[f"{name}_uncertainty"].sel(term="total")
         maps = [total, *(result[f"{name}_{kind}"] for kind in list(kinds)[1:])]
         known = np.array(maps)[np.isfinite(maps)]
@@ -143,7 +146,7 @@ def maps_figure(result: xr.Dataset, names: Sequence[str]) -> Figure:
         for axes, values, text in zip(row, maps, kinds.values(), strict=False):
             text = with_unit(f"{title(name)}: {text}", result[name].attrs.get("units", ""))
             draw_map(axes, values, text, limits=(0, top))
-        _draw_leaders(row[-1], total, leader, ranked)
+        _draw_leaders(row[-1], total, leaders[name], ranked)
         _mark_points(row[0], result)
     terms = [_plain(str(result["term"].values[term])) for term in ranked]
     keys = [*zip(_PALETTE, terms, strict=False), ("white", "none stands out")]
