@@ -64,7 +64,7 @@ def match(
     for name, paths in (("--mask", mask), ("--target", target)):
         if paths and len(paths) != len(groups):
             raise InputError(f"{name}: give it once for each of the {len(groups)} camera(s).")
-    masks = mask and [read_mask(path, shape) for path, shape in zip(mask, shapes, strict=True)]
+    masks = list(map(read_mask, mask, shapes)) if mask else None
     targets = _targets(target, sized_setup(given, shapes, masks)[0]) if target else []
     read = [*(file for own in files for file in own), *(mask or ()), *(target or ())]
     inputs = {"files": digest(read), "keep": sorted(keep or ()), "pairing": pairing}
@@ -72,7 +72,7 @@ def match(
     folder = study_folder(output, "match", study, force)
     _check_own_files(folder, force, [*read, *([Path(source)] if source else [])])
     with progress("cameras") as tell:
-        found = match_cameras(stacks, given, masks or None, keep or (), backend, tell)
+        found = match_cameras(stacks, given, masks, keep or (), backend, tell)
     for entry, own in zip(found.summary["cameras"], files, strict=True):
         entry["files"] = [str(file) for file in own]
     summary, text = _publish(folder, study, found, targets, force)
@@ -148,7 +148,7 @@ def _publish(
     for warning in found.summary["warnings"]:
         warn(warning)
     setup, extras = _with_files(found.setup)
-    summary = found.summary | {"warnings": list(WARNED)}
+    summary: dict[str, Any] = found.summary | {"warnings": list(WARNED)}
     text = [table(estimate_rows(summary))]
     for entry, (real, simulated) in zip(summary["cameras"], targets, strict=False):
         entry["target"] = {"real": real.figures, "simulated": simulated.figures}

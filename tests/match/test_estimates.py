@@ -38,6 +38,14 @@ def test_optics_that_are_too_blurred_are_changed_aloud_and_known_keys_are_kept()
     assert found.camera[0].read_noise == pytest.approx(8, rel=0.1)
 
 
+@pytest.mark.filterwarnings("ignore::simpiv.core.errors.SimpivWarning")
+def test_images_without_noise():
+    images = rendered(2.0, 0.02, 256, camera__read_noise=0, camera__shot_noise=False)
+    found = match(images, backend="cpu").setup
+    assert found.particles.ppp == pytest.approx(0.02, rel=0.1)
+    assert found.camera[0].read_noise < 0.5
+
+
 def test_cumulants_are_those_of_a_drawn_image():
     x = drawn(3.0, 0.05, noise=0).astype(float)
     found = x.mean(), x.var(), np.mean((x - x.mean()) ** 3)
@@ -115,6 +123,7 @@ NOISE = np.random.default_rng(0).normal(100, 5, (2, 128, 128))
     ("images", "options", "cause"),
     [
         (NOISE, {}, "only noise"),
+        (3000 - drawn(2.5, 0.1, 128), {}, "dark ground"),
         (0 * NOISE, {}, "same value"),
         (np.nan * NOISE, {}, "not numbers"),
         (NOISE[:, :40], {}, "at least 64"),

@@ -50,7 +50,13 @@ def first_guess(tiles: np.ndarray) -> dict[str, float]:
     sizes = np.geomspace(*DIAMETERS, 40)
     diameter = float(np.interp(correlation, [neighbour_correlation(d) for d in sizes], sizes))
     second = beside / correlation
-    third = max(float(np.mean(x * x * x, dtype=float)), 0.3 * second**1.5)
+    third = float(np.mean(x * x * x, dtype=float))
+    if third < -5 * variance**1.5 * np.sqrt(15 * max(diameter**2 / 4, 1) / x.size):
+        raise InputError(
+            "images: show no bright particles on a dark ground, or are mostly saturated; invert "
+            "shadow images, and mask what is not particles"
+        )
+    third = max(third, 0.3 * second**1.5)
     peak = third / cumulant(3, diameter) / (second / cumulant(2, diameter))
     # The smallest steps between pixels are the noise's: a tenth lie within 0.178 deviations.
     steps = np.abs(np.diff(tiles, axis=-1))

@@ -42,11 +42,11 @@ class Scale(NamedTuple):
 
 def scales(model: Model, ceiling: float) -> dict[str, Scale]:
     """How each setting is sought. A knee lets it reach 0."""
-    start = model.start
+    read, peak = max(model.start["read"], 0.5), model.start["peak"]
     sharpest = model.optics(f_number=0.5).focused_diameter(model.setup.particles.diameter)
     smallest = max(DIAMETERS[0], 1.05 * sharpest)
     darkest = model.given["floor"] * model.own_offset
-    blur = start["read"] + start["peak"] / 200  # how finely the floor can be seen
+    blur = read + peak / 200  # how finely the floor can be seen
     return {
         "diameter": Scale(0.06, smallest, max(DIAMETERS[1], 2 * smallest)),
         "ppp": Scale(0.2, 1e-5, 1.0),
@@ -54,7 +54,7 @@ def scales(model: Model, ceiling: float) -> dict[str, Scale]:
         "spread": Scale(0.15, 0.0, 1.0, 0.1, 2),
         "ratio": Scale(0.06, 0.1, 10.0),
         "read": Scale(0.2, 0.0, ceiling / 4, 0.3, 2),
-        "shot": Scale(0.4, 0.0, 1000.0, min(start["read"] ** 2, start["peak"]) / start["peak"] / 2),
+        "shot": Scale(0.4, 0.0, 1000.0, min(read**2 / peak, 1) / 2),
         "floor": Scale(0.5 * blur / ceiling, darkest, 0.98 * ceiling, ceiling),
     }
 

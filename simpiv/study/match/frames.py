@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from simpiv.core.errors import InputError
@@ -34,7 +35,7 @@ class Frames:
     @property
     def usable(self) -> np.ndarray:
         """Which tiles hold no excluded pixel."""
-        return ~cut(self.excluded).any(axis=(-2, -1))
+        return cut(self.excluded).sum(axis=(-2, -1)) == 0
 
 
 def cut(images: np.ndarray, size: int = TILE) -> np.ndarray:
@@ -49,7 +50,7 @@ def instants_to_use(frames: int, shape: tuple[int, ...]) -> int:
     return max(1, min(MOST_FRAMES, MOST_PIXELS // math.prod(shape)) // frames)
 
 
-def stacked(images: object) -> np.ndarray:
+def stacked(images: ArrayLike) -> np.ndarray:
     """An image, a pair, a series of images or a series of pairs, as (instants, 1 or 2, ...)."""
     try:
         array = np.asarray(images)
@@ -64,7 +65,7 @@ def stacked(images: object) -> np.ndarray:
     if array.ndim != 4 or array.shape[1] > 2 or min(array.shape[2:]) < 2 * TILE:
         raise InputError(
             f"images: give grey images or pairs of at least {2 * TILE} × {2 * TILE} px, not an "
-            f"array of shape {np.shape(images)}"  # type: ignore[arg-type]
+            f"array of shape {np.shape(images)}"
         )
     return array[: instants_to_use(array.shape[1], array.shape[2:])]
 
@@ -107,7 +108,8 @@ def _as_counts(images: np.ndarray, remarks: list[str]) -> np.ndarray:
     elif high - low <= 2:
         scale = 4095.0
     span = (high - min(low, 0)) * scale
-    scale /= 2 ** max(0, math.ceil(math.log2(max(span, 1) / 65534.0)) if span > 65535 else 0)
+    if span > 65535:
+        scale /= 2 ** math.ceil(math.log2(span / 65534))
     if scale != 1:
         remarks.append(f"the stored values are multiplied by {scale:g} to give a sensor's counts")
     lift = math.ceil(max(-low * scale, 0))

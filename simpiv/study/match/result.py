@@ -81,7 +81,8 @@ def match_cameras(
     frames = []
     for number, stack in enumerate(stacks):
         mask = setup.mask.images[number].data if setup.mask.images else None
-        frames.append(prepare(stack, mask and mask.pixels, given and given.camera[number].bits))
+        bits = given.camera[number].bits if given else None
+        frames.append(prepare(stack, mask.pixels if mask else None, bits))
     for number, own in enumerate(frames):
         offset = setup.camera[number].offset * ("offset" in known)
         setup = setup.override(
