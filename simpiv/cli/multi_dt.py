@@ -136,7 +136,8 @@ def _publish(
     from simpiv.report.multi_dt import advice_text, figure_rows, findings, multi_dt_report
     from simpiv.study.locking import locking_summary
 
-    summary = locking_summary(result) | {"warnings": list(WARNED)}
+    summary = locking_summary(result)
+    summary["warnings"] = list(WARNED)
     if study.setup:
         times = len(summary["dt"]) + bool(study.setup.multi_dt and study.setup.multi_dt.reference)
         summary |= {"pairs": times * study.setup.run.pairs, "backend": result.attrs["backend"]}

@@ -67,11 +67,11 @@ def optimize(
         summary["pairs"] += summary["confirmed"]["pairs"] + summary["start"]["pairs"]
         report = optimize_report(name, setup, optimum.setup, summary, result)
         files = {BEST: setup_toml(optimum.setup), "candidates.csv": _csv(summary)}
-        summary = write_study(
+        written = write_study(
             folder, study, summary=summary, result=result, report=report, extras=files, force=force
         )
     paths = f"Best setup: {folder / BEST}\nReport: {folder / REPORT}"
-    finish(summary, json, " ".join(verdict(summary)), table(comparison_rows(summary)), paths)
+    finish(written, json, " ".join(verdict(summary)), table(comparison_rows(summary)), paths)
 
 
 def sweep(
@@ -113,11 +113,11 @@ def sweep(
             sweep_report(name, setup, summary, result),
             {"candidates.csv": _csv(summary)},
         )
-        summary = write_study(
+        written = write_study(
             folder, study, summary=summary, result=result, report=report, extras=files, force=force
         )
     rows = table(candidate_rows(summary["candidates"]))
-    finish(summary, json, sweep_verdict(summary), rows, f"Report: {folder / REPORT}")
+    finish(written, json, sweep_verdict(summary), rows, f"Report: {folder / REPORT}")
 
 
 def _levels(setup: Setup, key: str, values: list[str] | None, steps: int | None) -> list[Any]:

@@ -192,18 +192,17 @@ def _table_means(table: Table, times: np.ndarray) -> xr.Dataset:
             "Δt's vector files in a column 'vectors'."
         )
     units = {c: _column_unit(table, header) for c, header in headers.items()}
-    columns = {
-        c: table.numbers(header, missing=True) * _to_displacement(units[c], times)
-        for c, header in headers.items()
-    }
+    columns = {c: _finite(table, h) * _to_displacement(units[c], times) for c, h in headers.items()}
     spreads = {c: found for c in headers if (found := _std_column(table, c, len(headers) == 1))}
     samples = table.find(*_SAMPLES)
     if samples and len(spreads) == len(headers):
         for c, header in spreads.items():
             own = parse_unit(table.path, table.unit(header)) if table.unit(header) else units[c]
             units[f"{c}_std"] = own
-            columns[f"{c}_std"] = _at_least(table, header, 0) * _to_displacement(own, times)
-            columns[f"{c}_samples"] = _at_least(table, samples, 2)
+            columns[f"{c}_std"] = _at_least(table, header, 0, columns[c]) * _to_displacement(
+                own, times
+            )
+            columns[f"{c}_samples"] = _at_least(table, samples, 2, columns[c])
     elif samples or spreads:
         warn(f"{table.path}: the precision needs columns 'samples' and 'dx_std', so it is left out")
     lengths = {"px" if unit.metres is None else "m" for unit in units.values()}
@@ -226,11 +225,21 @@ def _std_column(table: Table, c: str, alone: bool) -> str | None:
     return table.find(*names, *["std", "standard deviation"] * alone)
 
 
-def _at_least(table: Table, header: str, least: int) -> np.ndarray:
+def _finite(table: Table, header: str) -> np.ndarray:
+    """A column in which an empty cell is a gap."""
     values = table.numbers(header, missing=True)
-    if (low := values < least).any():
-        raise table.fault(int(low.argmax()), header, f"must be at least {least}. Correct the cell")
+    if (infinite := np.isinf(values)).any():
+        raise table.fault(int(infinite.argmax()), header, "is not finite. Correct or empty it")
     return values
+
+
+def _at_least(table: Table, header: str, least: int, means: np.ndarray) -> np.ndarray:
+    """A column that every row with a mean must fill."""
+    values = _finite(table, header)
+    if (bad := ~(values >= least) & ~np.isnan(means)).any():
+        cause = f"must be {least} or more. Correct it, or remove the column"
+        raise table.fault(int(bad.argmax()), header, cause)
+    return np.where(np.isnan(means), np.nan, values)
 
 
 def _by_point(table: Table, times: np.ndarray, columns: dict[str, np.ndarray]) -> xr.Dataset:
@@ -244,6 +253,15 @@ def _by_point(table: Table, times: np.ndarray, columns: dict[str, np.ndarray]) -
     for dt, label in zip(times.tolist(), labels, strict=True):
         slots.append((dt, seen[dt, label]))
         seen[dt, label] += 1
+    if max(seen.values()) > 1:
+        warn(
+            f"{table.path}: rows with the same Δt are taken as repeats at one point. If they are "
+            "different points, name the column that tells them apart 'point'."
+        )
+    if few := [label for label, count in Counter(label for _, label in seen).items() if count < 3]:
+        warn(
+            f"{table.path}: {len(few)} of its points, such as {few[0]!r:.60}, have under three Δt."
+        )
     rows = {slot: n for n, slot in enumerate(sorted(set(slots)))}
     points = {label: n for n, label in enumerate(dict.fromkeys(labels))}
     if math.prod(shape := (len(rows), len(points))) > _MOST_CELLS:

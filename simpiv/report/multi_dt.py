@@ -1,6 +1,5 @@
 """The report of a multi-Δt correction."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -22,10 +21,6 @@ _FIGURES = (
 )
 
 
-def _value(value: float | None) -> float:
-    return math.nan if value is None else value
-
-
 def _level(summary: Summary) -> str:
     return f"{100 * (summary['confidence'] or 0.68):g} %"
 
@@ -37,7 +32,7 @@ def findings(summary: Summary) -> list[str]:
     before, after = number(own["measured_velocity_unc"]), number(own["velocity_unc"])
     first = f"The correction takes the uncertainty of the mean {c} from {before} to {after} {unit}."
     if summary["points"] == 1:
-        velocity = with_unc(own["velocity"], _value(own["velocity_unc"]))
+        velocity = with_unc(own["velocity"], own["velocity_unc"])
         first = (
             f"The corrected {c} is {velocity} {unit}. One Δt alone is uncertain by {before} {unit}."
         )
@@ -47,8 +42,8 @@ def findings(summary: Summary) -> list[str]:
     return [
         first,
         f"Against {summary['reference']}, the error goes from {measured} to {corrected} {unit}.",
-        f"The uncertainties cover {percent(_value(own['coverage']))} of the errors before the "
-        f"correction and {percent(_value(own['corrected_coverage']))} after it; {_level(summary)} "
+        f"The uncertainties cover {percent(own['coverage'])} of the errors before the "
+        f"correction and {percent(own['corrected_coverage'])} after it; {_level(summary)} "
         "is right.",
     ]
 
@@ -64,7 +59,7 @@ def figure_rows(summary: Summary) -> list[list[str]]:
             "locking uncertainty [px]": number(own["bias_unc_px"]),
             f"uncertainty at one Δt [{unit}]": number(own["measured_velocity_unc"]),
             f"uncertainty, corrected [{unit}]": number(own["velocity_unc"]),
-            "points that the Δt suit": percent(_value(own["corrigible_fraction"])),
+            "points that the Δt suit": percent(own["corrigible_fraction"]),
         }
         if "error" not in own:
             return rows
@@ -72,8 +67,8 @@ def figure_rows(summary: Summary) -> list[list[str]]:
         errors = zip(names, own["error"].values(), strict=True)
         rows |= {f"error, {name} [{unit}]": number(error) for name, error in errors}
         return rows | {
-            "coverage at one Δt": percent(_value(own["coverage"])),
-            "coverage, corrected": percent(_value(own["corrected_coverage"])),
+            "coverage at one Δt": percent(own["coverage"]),
+            "coverage, corrected": percent(own["corrected_coverage"]),
         }
 
     columns = [cells(summary[c]) for c in summary["components"]]

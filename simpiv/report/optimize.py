@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Container, Iterable, Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -32,15 +33,14 @@ _SPREAD = 30  # the largest error on an axis over the least; a failed candidate 
 
 
 def _figure_cells(entry: Summary) -> dict[str, str]:
-    own = {name: math.nan if value is None else value for name, value in entry.items()}
     return {
-        _ERROR: with_unc(own["error"], own["error_unc"]),
-        "bias": number(own["bias"]),
-        "random": number(own["random"]),
-        "rms of valid vectors": number(own["vector_rms"], 3),
-        "valid": percent(own["valid_fraction"]),
-        "resolution [mm]": number(1e3 * own["resolution"], 3),
-        "remark": own["remark"],
+        _ERROR: with_unc(entry["error"], entry["error_unc"]),
+        "bias": number(entry["bias"]),
+        "random": number(entry["random"]),
+        "rms of valid vectors": number(entry["vector_rms"], 3),
+        "valid": percent(entry["valid_fraction"]),
+        "resolution [mm]": number(1e3 * entry["resolution"], 3),
+        "remark": entry["remark"],
     }
 
 
@@ -67,7 +67,7 @@ def verdict(summary: Summary) -> list[str]:
     errors = (
         f"On {confirmed['pairs']:,} fresh pairs its error is {number(confirmed['error'], 3)} m/s"
     )
-    if start["error"] is not None and math.isfinite(start["error"]):
+    if math.isfinite(start["error"]):
         errors += f", against {number(start['error'], 3)} m/s for the setup as given"
     return [
         f"The best of {simulated} candidates has {described(best['settings'])}.",
@@ -169,7 +169,7 @@ def _along_key(axes: Axes, values: xr.DataArray) -> np.ndarray:
     axes.set_xlabel(f"{values.name} [{unit}]" if unit else str(values.name), parse_math=False)
     if unit is None:
         names = values.attrs["order"]
-        turned = {"rotation": 20, "ha": "right"} if len("".join(names)) > 30 else {}
+        turned: dict[str, Any] = {"rotation": 20, "ha": "right"} if len("".join(names)) > 30 else {}
         axes.set_xticks(range(len(names)), [n[-40:] for n in names], parse_math=False, **turned)
         axes.set_xlim(-0.5, len(names) - 0.5)
         return np.array([names.index(value) for value in values.values])
@@ -193,7 +193,7 @@ def _scatter(axes: Axes, places: np.ndarray, result: xr.Dataset) -> None:
     top = _SPREAD * errors[best] or np.inf
     shown, beyond = np.minimum(errors, top), errors > top
     _error_axis(axes, shown)
-    kinds = {
+    kinds: dict[str, tuple[np.ndarray, dict[str, Any]]] = {
         "meets the limits": (
             feasible & ~beyond,
             {"marker": "o", "color": COLOURS["u"], "alpha": 0.7},

@@ -99,7 +99,7 @@ class Judge:
     ) -> None:
         self.base, self.table, self.space = (
             without_studies(setup),
-            setup.optimize or Optimize(),
+            setup.optimize or Optimize.model_validate({}),
             space,
         )
         self._attach, self._correlator = attach, correlator

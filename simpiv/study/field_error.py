@@ -123,5 +123,5 @@ def field_errors(sums: Sums, setup: Setup, components: list[int]) -> dict[str, f
     return {
         "rms": float(rms),
         "rms_unc": float(ratio(ratio_unc(squares, points)[0], 2 * rms)),
-        "random": float(np.sqrt(ratio(max(scatter, 0), np.maximum(n[0] - 1, 0).sum()))),
+        "random": float(np.sqrt(ratio(np.maximum(scatter, 0), np.maximum(n[0] - 1, 0).sum()))),
     }

@@ -62,6 +62,7 @@ def correct(means: xr.Dataset, confidence: float | None = None) -> xr.Dataset:
     if not known.any():
         raise InputError("no point has valid vectors at three or more different Δt")
     result["status"] = xr.where(known, Status.VALID, Status.NO_SIGNAL).astype(np.uint8)
+    result = result.assign_coords({n: axis for n, axis in means.coords.items() if n != "dt"})
     result.attrs = means.attrs | own.attrs | {"components": "".join(names)}
     for caveat in _caveats(result):
         _warn(caveat)

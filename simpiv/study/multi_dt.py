@@ -11,7 +11,6 @@ import xarray as xr
 from simpiv.backends.protocol import Backend
 from simpiv.core.errors import InputError, SimpivWarning
 from simpiv.core.setup import Setup
-from simpiv.core.setup.multi_dt import MultiDt
 from simpiv.core.units import TIME
 from simpiv.piv.geometry import plane_points
 from simpiv.study.estimates import moments
@@ -84,7 +83,9 @@ def run_multi_dt(
     if setup.run.pairs < 2:
         raise InputError("run.pairs: a mean's precision needs two pairs or more at each Δt")
     base, times = without_studies(setup), separations(setup)
-    reference = MultiDt(dt=times, reference=setup.multi_dt and setup.multi_dt.reference).reference
+    reference = setup.multi_dt.reference if setup.multi_dt else None
+    if reference and reference <= max(times):
+        raise InputError("multi_dt.reference: must be far longer than every dt")
     times += [reference] if reference else []
     trials = [
         Trial(base.override({"laser.dt": dt}), run, correlator) for run, dt in enumerate(times)
