@@ -86,6 +86,9 @@ def _finished(folder: Path) -> Finished:
 def _of_this_setup(folder: Path, setup: Setup) -> Finished:
     finished = _finished(folder)
     ours, theirs = setup.to_dict(), finished.setup.to_dict()
+    for tables in (ours, theirs):
+        if not tables["particles"]["lag"]:
+            tables["particles"].pop("density", None)  # then only the budget reads it
     if differing := [name for name in _PHYSICS if ours[name] != theirs[name]]:
         raise InputError(
             f"{folder}: comes from a setup with another [{differing[0]}]. Give the setup that it "

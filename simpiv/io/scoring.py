@@ -4,7 +4,7 @@ import heapq
 import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import groupby
+from itertools import cycle, groupby
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +23,7 @@ from simpiv.io.numbering import Labels, label_files, pair_numbers, spans
 from simpiv.io.paths import Sources, find_files
 from simpiv.io.reading import reading, warn
 from simpiv.io.setups import load_setup
-from simpiv.io.vectors.fields import Options
+from simpiv.io.vectors.fields import UNKNOWN, Options
 from simpiv.io.vectors.programs import Program
 from simpiv.io.vectors.read import VECTOR_SUFFIXES, Series
 from simpiv.piv.geometry import Geometry
@@ -125,24 +125,30 @@ class _Source:
 
     def fields(self) -> Iterator[tuple[int, xr.Dataset]]:
         """Each readable field with its pair, in ascending order."""
-        files = self.series.files
-        if len(files) == 1:
-            yield from ((self.pairs[k], vectors) for _, k, vectors in self.series.items())
-            return
-        pair_of = dict(zip(files, self.pairs, strict=True))
+        place = {path: k for k, path in enumerate(self.series.files)}
+        grid = {name: self.example[name] for name in "xy"}  # the files' may differ by rounding
         for path, number, vectors in self.series.items():
-            if number:
+            if number and len(place) > 1:
                 raise InputError(f"{path}: holds several fields. Give it alone, or a file a pair.")
-            yield pair_of[path], vectors
+            yield self.pairs[place[path] + number], vectors.assign_coords(grid)
 
 
-def _open(files: list[Path], options: Options) -> _Source:
+def _spans_the_pixels(vectors: xr.Dataset, shape: tuple[int, int]) -> bool:
+    """Whether a grid without units lies on whole or half pixels, across most of an image."""
+    axes = zip((abs(vectors[name].values) for name in "yx"), shape, strict=True)
+    return all((2 * a % 1 == 0).all() and size / 2 < a.max() <= size for a, size in axes)
+
+
+def _open(files: list[Path], options: Options, shape: tuple[int, int]) -> _Source:
     kept, labels = label_files(files)
     order = np.argsort(labels.numbers)
     series = Series([kept[k] for k in order], options)
     labels = labels._replace(numbers=sorted(labels.numbers))
     items = series.items()
     example = next(items)[2]
+    if example["x"].attrs.get("units") == UNKNOWN and _spans_the_pixels(example, shape):
+        warn(f"{labels.where}: has no units, and its grid fits the image's pixels, so px is taken")
+        return _open(files, replace(options, length_unit="px"), shape)
     if len(kept) == 1 and (later := [vectors.coords.get("t") for _, _, vectors in items]):
         times = np.array([example.coords.get("t"), *later])
         counted = times.dtype.kind in "iu" and (np.diff(times) > 0).all()
@@ -150,7 +156,7 @@ def _open(files: list[Path], options: Options) -> _Source:
         labels = Labels(kept[0], numbers, "count" if counted else "order")
     for file in set(files) - set(kept):
         series.skipped[file] = f"{file}: its name is not like those of the series."
-    units = tuple(example[name].attrs.get("units", "unknown") for name in "xu")
+    units = tuple(example[name].attrs.get("units", UNKNOWN) for name in "xu")
     if units not in (("px", "px"), ("m", "m/s")):
         raise InputError(
             f"{labels.where}: the unit of x is {units[0]} and that of u is {units[1]}. State them, "
@@ -175,7 +181,10 @@ class Scoring:
         self._scene, self._origin = Scene(setup, backend), _parse_origin(origin)
         self._folder, self._scored = folder, list[int]()
         reading_options = Options(**{"dt": setup.laser.dt, "quiet": True} | options)
-        self._sources = [_open(files, reading_options) for files in self._groups(vectors)]
+        self._sources = [
+            _open(files, reading_options, camera.shape)
+            for files, camera in zip(self._groups(vectors), cycle(setup.camera))
+        ]
         self._check_cameras()
         labels, steady = [source.labels for source in self._sources], self._scene.flow.steady
         numbers, self._said = pair_numbers(labels, setup.run.pairs, first, steady)
@@ -231,20 +240,20 @@ class Scoring:
         source.example = next(source.series.items())[2]
 
     def _geometry(self) -> Geometry:
-        setup = self._scene.setup
-        if not self._in_pixels and mapping_model(setup) != "scale":
-            # The other program did the calibrating; this only says what the cameras see.
-            setup = setup.override({"calibration": {"model": "exact"}})
-        return measurement_geometry(setup, self._scene.backend)
+        setup, backend = self._scene.setup, self._scene.backend
+        if self._in_pixels or mapping_model(setup) == "scale":
+            return measurement_geometry(setup, backend)
+        # The other program did the calibrating; the true cameras only say what is in view.
+        seen = measurement_geometry(setup.override({"calibration": {"model": "exact"}}), backend)
+        return replace(seen, rig=seen.rig and replace(seen.rig, model="the program's own"))
 
     def _placer(self, geometry: Geometry, camera: int) -> Placer:
         source, view = self._sources[camera], geometry.views[camera]
         if not self._in_pixels:
             frame = self._frame(geometry, source)
             self._said.append(f"the file's origin is at {frame.said}")
-            self._said += ["vectors beyond the cameras' common view are left out"] * bool(
-                geometry.rig
-            )
+            if geometry.rig is not None:
+                self._said.append("vectors beyond the cameras' common view are left out")
             dt = self._scene.setup.laser.dt
             return lambda vectors: placing.from_lengths(vectors, frame, geometry, dt)
         placing.from_pixels(source.example, view.shape)
@@ -252,10 +261,9 @@ class Scoring:
             return lambda vectors: with_mask(placing.from_pixels(vectors, view.shape), view)
         like = placing.from_pixels(self._sources[0].example, geometry.views[0].shape)
         dewarping = placing.Dewarping(geometry, camera, like)
-        self._said.append(
-            f"camera {camera} is {source.labels.where}, in px of the raw images; simpiv's "
-            "calibration and cubic splines put it on the sheet"
-        )
+        self._said.append(f"camera {camera}'s raw px are in {source.labels.where}")
+        if source is self._sources[-1]:
+            self._said.append("simpiv's calibration and cubic splines put them on the sheet")
         return lambda vectors: dewarping(placing.from_pixels(vectors, view.shape))
 
     def _frame(self, geometry: Geometry, source: _Source) -> placing.Frame:
@@ -273,6 +281,8 @@ class Scoring:
         for pair, items in groupby(in_order, lambda item: item[0]):
             if len(fields := [vectors for _, vectors in items]) == len(placers):
                 placed = [place(own) for place, own in zip(placers, fields, strict=True)]
+                if any(own.uncertainty is None for own in placed):
+                    placed = [own._replace(uncertainty=None) for own in placed]
                 self._scored.append(pair)
                 yield pair, placed
             if progress:

@@ -143,7 +143,7 @@ def from_pixels(field: xr.Dataset, shape: Sequence[int]) -> Field:
 class Dewarping:
     """Takes one camera's vectors from its raw image to the grid that all cameras share.
 
-    This is stereo by vector mapping (Prasad 2000, Exp. Fluids 29, 103), with cubic splines.
+    Cubic splines do it, since linear interpolation would add to the windows' smoothing.
     """
 
     def __init__(self, geometry: Geometry, camera: int, like: Field) -> None:

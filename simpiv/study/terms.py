@@ -111,7 +111,7 @@ def _timing(table: Budget, dt: float, velocity: np.ndarray) -> Term:
     sources = {"delay_generator": table.delay_generator, "laser_jitter": table.laser_jitter}
     lacking = [f"budget.{name}" for name, value in sources.items() if value is None]
     if len(lacking) == len(sources):
-        return Term("timing", 1, math.nan, f"needs {' and '.join(lacking)}")
+        return Term("timing", 1, math.nan, "needs budget.delay_generator")
     share = timing_share(table.delay_generator or 0, table.laser_jitter or 0, dt)
     basis = "; ".join([_of_the_velocity(share), *(f"{key} not assessed" for key in lacking)])
     return Term("timing", 1, share * velocity, basis)

@@ -68,6 +68,36 @@ def test_each_convention_gives_back_the_error_put_in(images, tmp_path, writer, o
     assert said in result.attrs["conventions"]
 
 
+def test_a_grid_without_units_is_taken_as_pixels_aloud(images, tmp_path):
+    def writer(path, u, v):
+        cases.table(path, "x,y,u,v", COLUMNS, ROWS, u, -v, delimiter=",")
+
+    with pytest.warns(SimpivWarning, match="so px is taken"):
+        result = score(images, written(tmp_path, writer, suffix="csv"), "cpu")
+    assert result.overall_v_bias == pytest.approx(ERROR[:, 1].mean(), abs=1e-5)
+
+
+def test_grids_that_differ_by_rounding_are_one(images, tmp_path):
+    x, y = world()
+    for pair, error in enumerate(ERROR):
+        cases.plain(tmp_path / f"B{pair}.csv", x + 1e-8 * pair, y, *(rotation(x, y) + error))
+    assert score(images, tmp_path, "cpu").attrs["pairs"] == 4
+
+
+def test_a_lone_oblique_camera_is_scored_in_pixels_and_in_the_world(tmp_path):
+    changes = {"camera__angle": 0.6, "calibration__model": "exact", "run__pairs": 1}
+    (model,) = camera_models(cases.generated(tmp_path / "images", **changes))
+    x, y, _ = np.moveaxis(points := model.back_project(np.stack([COLUMNS, ROWS], -1)), -1, 0)
+    travel = DT * np.stack([*rotation(x, y), 0 * x], -1)
+    shift = model.project(points + travel / 2) - model.project(points - travel / 2)
+    cases.openpiv_px(tmp_path / "raw.txt", shift[..., 0], -shift[..., 1])
+    cases.davis_mm(tmp_path / "world.txt", *rotation(*world()))
+    for name in ("raw.txt", "world.txt"):
+        with pytest.warns(SimpivWarning, match="one pair"):
+            result = score(tmp_path / "images", tmp_path / name, "cpu")
+        assert max(result.overall_u_rms, result.overall_v_rms) < 1e-3
+
+
 def test_a_camera_behind_the_sheet_is_scored_in_the_world_frame(tmp_path):
     cases.generated(tmp_path / "images", camera__side="back")
     x, y = world()
@@ -161,8 +191,9 @@ def rms_of(wake, pairs):
 def test_missing_files_shift_nothing(wake, tmp_path, name, start, pairs, options):
     for pair in pairs:
         as_openpiv(tmp_path / name.format(pair + start), wake[2][pair])
-    with pytest.warns(SimpivWarning, match=f"{5 - len(pairs)} of the 5 pairs have no vectors"):
+    with pytest.warns(SimpivWarning) as told:
         result = score(wake[0], tmp_path, "cpu", **options)
+    assert f"{5 - len(pairs)} of the 5 pairs have no vectors" in str(told[0].message)
     assert result.attrs["pairs"] == len(pairs)
     assert result.overall_u_rms == pytest.approx(rms_of(wake, pairs), rel=0.1)
 

@@ -151,7 +151,8 @@ class Series:
         faults = []
         for path in self.files:
             try:
-                heads += islice(_fields(path, replace(self.options, quiet=bool(heads))), 1)
+                options = replace(self.options, quiet=True) if heads else self.options
+                heads += islice(_fields(path, options), 1)
             except InputError as error:
                 faults.append(error)
             if len(heads) == 3:
