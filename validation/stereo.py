@@ -77,21 +77,21 @@ def misalignment(figure: Figure) -> list[Check]:
         between("bias once self-calibrated, mm/s", biases[2] * 1e3, -0.5, 0.5),
     ]
     tilted = mended.override({"calibration.tilt": ["0.5 deg", "-1 deg"]})
-    for name, setup in (("offset", mended), ("offset and tilted", tilted)):
-        worst = max(_sheet_error(setup.override({"run.seed": seed})) for seed in range(3))
-        checks.append(
-            between(f"{name}: sheet's worst error at the corners, mm", worst * 1e3, 0, 0.02)
-        )
+    # The sheet is known only as well as its particles sample it, and the tilt tells at the corners.
+    for place, reach, pairs in (("middle", 0, 20), ("corners", 1, 80)):
+        setup = tilted.override({"calibration.self_calibration_pairs": pairs})
+        worst = max(_sheet_error(setup.override({"run.seed": seed}), reach) for seed in range(3))
+        checks.append(between(f"sheet's error, {place}, {pairs} pairs, mm", worst * 1e3, 0, 0.02))
     return checks
 
 
-def _sheet_error(setup: simpiv.Setup) -> float:
-    """The greatest distance of the sheet that was found from the true one, over the view."""
+def _sheet_error(setup: simpiv.Setup, reach: float) -> float:
+    """How far the sheet that was found is from the true one, over this share of the view."""
     geometry, table = measurement_geometry(setup, get_backend("auto")), setup.calibration
     assert geometry.rig is not None
     assert geometry.rig.sheet is not None
     origin, axes = geometry.rig.sheet.frame()
-    x, y = geometry.origin
+    x, y = reach * geometry.origin
     corners = np.array([[x, y, 0], [-x, y, 0], [x, -y, 0], [-x, -y, 0]]) @ axes.T + origin
     corners[:, 2] += table.offset
     return float(np.abs(Rotation.from_rotvec([*table.tilt, 0]).apply(corners)[:, 2]).max())

@@ -51,9 +51,9 @@ def _height(sheet: Sheet, points: np.ndarray) -> np.ndarray:
 def _triangulate(rig: Rig, shapes: Sequence[Shape], instants: Instants) -> tuple[np.ndarray, float]:
     """A point of the sheet for each tile with a clear disparity, and the disparity per metre."""
     origin, step, shape = common_grid(rig, shapes)
-    size = fft.prev_fast_len(int(np.clip(min(shape) // 3, min(32, *shape) // 2, 256)), real=True)
+    size = fft.prev_fast_len(int(np.clip(min(shape) // 3, 16, 256)), real=True)
     rows, columns = (
-        np.linspace(0, side - size, min(side // size, _MOST_TILES_A_SIDE)).astype(int)
+        np.linspace(0, side - size, min(-(-side // size), _MOST_TILES_A_SIDE)).astype(int)
         for side in shape
     )
     corners = origin + step * np.array([(column, row) for row in rows for column in columns])
@@ -110,7 +110,7 @@ def _correlations(samplers: Sequence[Callable], instants: Instants) -> np.ndarra
     size = tiles.shape[-1]
     # Keep what is wider than the pixel noise and narrower than changes in lighting.
     square = 2 * np.pi**2 * (fft.fftfreq(size)[:, None] ** 2 + fft.rfftfreq(size) ** 2)
-    band = np.exp(-square * 1.5**2) - np.exp(-square * 6**2)
+    band = np.exp(-square) - np.exp(-square * 6**2)
     return fft.fftshift(fft.irfft2(cross * band, (size, size)), axes=(-2, -1))
 
 
