@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from simpiv.report.answer import Summary, number, percent
 from simpiv.report.page import Block, Picture, Section, Table
-from simpiv.report.plots import draw_map, map_height, panels, styled
+from simpiv.report.plots import draw_map, fixed_panels, map_height, styled
 
 _UNITS = {"m^2/s^2": "m²/s²"}
 _ROUNDING = 1e-6  # a smaller share of filtering is only that of single precision
@@ -93,12 +93,11 @@ def _filtering_sentence(quantities: Summary) -> str:
 @styled
 def _maps_figure(result: xr.Dataset, quantities: Summary) -> Figure:
     """A row for each of a few quantities, on one colour scale."""
-    names = [
-        name
-        for name in ("u", "w", "vorticity", "tke_corrected", "tke_2c_corrected")
-        if name in quantities and not math.isnan(quantities[name]["error"])
-    ]
-    figure, grid = panels(len(names), 3, map_height(result, 3))
+    names = [name for name in ("u", "w", "vorticity") if name in quantities]
+    tke = "tke_corrected" if "w" in names else "tke_2c_corrected"
+    names += [tke] * (quantities[tke]["filtering_share"] > _ROUNDING)  # if the flow fluctuates
+    names = [name for name in names if not math.isnan(quantities[name]["error"])]
+    figure, grid = fixed_panels(len(names), 3, map_height(result, 3), bars=True)
     kinds = {"predicted": "Predicted", "error": "True error", "filtering": "Filtering"}
     for name, row in zip(names, grid, strict=True):
         maps = [result[f"derived_{name}_{kind}"] for kind in kinds]

@@ -9,7 +9,7 @@ from matplotlib.ticker import LogLocator
 
 from simpiv.report.answer import Summary, number, percent
 from simpiv.report.page import Block, Lead, Picture, Section, Table, Tiles, Warnings, render
-from simpiv.report.plots import COLOURS, draw_map, map_height, panels, styled
+from simpiv.report.plots import COLOURS, draw_map, fixed_panels, map_height, panels, styled
 
 _MOST_LISTED = 50
 _MOST_POINTS = 2000  # of a line
@@ -53,7 +53,7 @@ def opening(summary: Summary) -> str:
 
 
 def _maps(result: xr.Dataset, rows: Sequence[Sequence[str]]) -> Figure:
-    figure, grid = panels(len(rows), len(rows[0]), map_height(result, len(rows[0])))
+    figure, grid = fixed_panels(len(rows), len(rows[0]), map_height(result, len(rows[0])), True)
     for name, axes in zip(np.ravel(rows), grid.ravel(), strict=True):
         values = result[name]
         known = values.values[np.isfinite(values.values)]

@@ -13,7 +13,6 @@ from simpiv.piv.response import weights
 from simpiv.study.bench import Bench
 
 _CELLS = 6  # at least, across a window
-_REACH = 2.5  # windows from a vector, beyond which pixels have no weight to speak of
 _LEAST_FLUID = 0.3  # of a vector's weight, beside a solid
 # Gauss–Hermite nodes, in standard deviations, and their weights.
 _PLANES = ((-math.sqrt(3), 1 / 6), (0.0, 2 / 3), (math.sqrt(3), 1 / 6))
@@ -37,9 +36,11 @@ def _cubic(offset: np.ndarray) -> np.ndarray:
 def _coarse_kernel(processing: Processing, cells: list[float]) -> np.ndarray:
     """A vector's weights on a lattice of `cells` (down, across) px that has it at the middle."""
     kernel, maps = weights(processing), []
-    for axis, (cell, size) in enumerate(zip(cells, processing.sizes[-1][::-1], strict=True)):
-        pixels, reach = np.arange(kernel.shape[axis]), math.ceil(_REACH * size / cell)
+    for axis, cell in enumerate(cells):
+        pixels = np.arange(kernel.shape[axis])
         centre = pixels @ kernel.sum(axis=1 - axis) / kernel.sum()
+        # The faint tails are kept: they decide the response to long waves.
+        reach = math.ceil(abs(pixels - centre).max() / cell) + 1
         maps.append(_cubic((pixels - centre) / cell - np.arange(-reach, reach + 1)[:, None]))
     coarse = maps[0] @ kernel @ maps[1].T
     return coarse / coarse.sum()
