@@ -18,7 +18,7 @@ from simpiv.core.setup.doe import MOST_POINTS
 from simpiv.io import cells
 from simpiv.io.atomic import PathLike
 from simpiv.io.levels import in_order, read_levels, review_levels
-from simpiv.io.reading import shorten
+from simpiv.io.reading import shorten, warn
 from simpiv.io.run_fields import run_fields, run_files
 from simpiv.io.tables import Table, read_table
 from simpiv.study.campaign import Model, Point, analyse, place, with_points
@@ -60,7 +60,7 @@ class Campaign:
         if not names:
             names, blocks = _sheet_roles(table, blocks)
         _refuse_double_roles(table, [response, *names, *blocks])
-        _refuse_repeated_rows(table)
+        _review_run_numbers(table)
         self.levels = {name: read_levels(table, name) for name in (*names, *blocks)}
         for name, labels in self.levels.items():
             review_levels(table, name, labels)
@@ -173,8 +173,8 @@ def _refuse_double_roles(table: Table, names: Sequence[str]) -> None:
         raise InputError(f"{table.path}: the column {header!r} is named twice. Give it one role.")
 
 
-def _refuse_repeated_rows(table: Table) -> None:
-    """Only numbered runs can be told from replicates that happen to agree."""
+def _review_run_numbers(table: Table) -> None:
+    """Where runs are numbered, a row that was pasted twice or deleted can be told."""
     seen: dict[tuple[str, ...], int] = {}
     rows = zip(table.lines, zip(*table.columns, strict=True), strict=True)
     if not table.find("run") or 2 * len(set(table.text("run"))) < len(table):
@@ -185,6 +185,11 @@ def _refuse_repeated_rows(table: Table) -> None:
                 f"{table.path}, line {line}: repeats line {first}, run number and all. Remove it, "
                 "or number it as a run of its own."
             )
+    numbers = {int(text) for text in table.text("run") if text.isdecimal() and len(text) < 7}
+    if len(numbers) == len(table) and max(numbers) < 2 * len(table):
+        absent = sorted(set(range(1, max(numbers))) - numbers)
+        if absent:
+            warn(f"the table lacks run {', '.join(map(str, absent)):.60}; the others are analysed")
 
 
 def _names_files(table: Table, response: str) -> bool:

@@ -44,7 +44,8 @@ def shares_figure(found: Mapping[str, Summary], key: str = "share") -> Figure:
     terms = terms if key == "share" else terms[:-1]
     values = np.nan_to_num([[own["terms"][t][key] for t in terms] for own in found.values()])
     shown = np.sort(np.argsort(-values.max(axis=0), kind="stable")[:_MOST_TERMS])
-    figure, (row,) = panels(1, len(found), 0.75 + 0.21 * len(shown))
+    figure, (row,) = panels(1, len(found), 0.85 + 0.21 * len(shown))
+    figure.set_layout_engine("constrained", h_pad=0.1)
     for axes, (name, own), shares in zip(row, found.items(), values, strict=True):
         tests = [own["terms"][terms[i]].get("p", 0) < SIGNIFICANCE for i in shown]
         colours = [
@@ -56,7 +57,7 @@ def shares_figure(found: Mapping[str, Summary], key: str = "share") -> Figure:
         labels = [_plain(terms[i]) for i in shown] if axes is row[0] else []
         axes.set_yticks(range(len(labels)), labels, color="black")
         axes.set(title=_plain(title(name)), xlim=(0, 118), ylim=(len(shown) - 0.4, -0.6))
-        axes.set_xticks([0, 50, 100], ["0", "50", "100 %"])
+        axes.set_xticks([0, 100], ["0", "100 %"])
     return figure
 
 

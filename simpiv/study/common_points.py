@@ -62,4 +62,4 @@ def at_common_points(fields: Sequence[xr.Dataset]) -> xr.Dataset:
         for name in shared
     }
     coords = {"y": ("y", y, first["y"].attrs), "x": ("x", x, first["x"].attrs)}
-    return xr.Dataset(variables, coords, {"frame": first.attrs["frame"]})
+    return xr.Dataset(variables, coords, {"frame": first.attrs.get("frame", "world")})

@@ -107,6 +107,8 @@ def effects(
             "effect": own @ centred,
         }
         levels = {factor.name: factor.labels for factor in term.factors}
+        if taken := sorted(levels.keys() & values.keys()):
+            raise InputError(f"a factor cannot be named {taken[0]!r}; capitalise or rename it")
         result[term.name] = xr.Dataset(
             {k: (list(levels), v, attrs) for k, v in values.items()}, levels
         )

@@ -5,13 +5,16 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+import xarray as xr
 from statsmodels.formula.api import ols
 from statsmodels.stats.anova import anova_lm
 
 from simpiv.core.errors import InputError, SimpivWarning
 from simpiv.io.campaign import analyse_runs
+from simpiv.io.netcdf import write_netcdf
 from simpiv.io.results import read_result
 from simpiv.study.campaign import summarise
+from simpiv.uncertainty.statistics import statistics
 from tests.cli.commands import command, refusal, summary
 
 pytestmark = pytest.mark.filterwarnings("ignore::simpiv.core.errors.SimpivWarning")
@@ -130,6 +133,20 @@ def test_a_series_for_each_run_on_grids_that_differ(tmp_path, capsys):
     assert corner["u_mean"]["mean"] == pytest.approx(table.R[:11].mean() + 0.08)
     assert middle["uu"]["mean"] == pytest.approx((table.A[:11] ** 2).mean())
     assert "4.csv" in " ".join(found["warnings"]) and found["true_error"] is None
+
+
+def test_a_run_may_be_a_stored_result_of_statistics(tmp_path):
+    for run in range(4):
+        u = run + (run + 1) * np.array([-1.0, 0, 1])[:, None, None] * np.ones((2, 2))
+        series = {name: (("t", "y", "x"), u, {"units": "m/s"}) for name in "uv"}
+        axes = {name: (name, [0, 0.01], {"units": "m"}) for name in "xy"}
+        result = statistics(xr.Dataset(series, axes, {"frame": "world"}), max_lag=0)
+        write_netcdf(tmp_path / f"r{run}" / "result.nc", result)
+    (tmp_path / "t.csv").write_text("run,A,vectors\n1,a,r0\n2,a,r1\n4,b,r2\n5,b,r3\n")
+    with pytest.warns(SimpivWarning, match="lacks run 3"):
+        (point,) = summarise(analyse_runs(tmp_path / "t.csv", factors="A"))["points"]
+    assert point["u_mean"]["terms"]["A"]["ss"] == pytest.approx(4)
+    assert point["uu"]["terms"]["A"]["ss"] == pytest.approx((9 + 16 - 1 - 4) ** 2 / 4)
 
 
 def test_displacements_are_divided_by_each_runs_dt(tmp_path):

@@ -54,7 +54,7 @@ def test_the_airfoil_study_runs_as_it_stands(shared, tmp_path, capsys):
     found = summary(capsys, "doe", shared / "setups" / "doe.toml", "-o", tmp_path)
     terms, result = found["terms"], read_result(tmp_path)
     assert found["runs"] == 32 and len(terms) == 13 and terms["error"]["df"] == 20
-    assert set(terms["camera.f_number:laser.dt"]) == {*["ss", "df", "ms", "f", "p", "uncertainty", "share"]}
+    assert " ".join(terms["camera.f_number:laser.dt"]) == "ss df ms f p uncertainty share"
     middle = result.u_mean.sel(x=0, y=0, method="nearest", tolerance=1e-9).values
     assert terms["total"]["uncertainty"] == pytest.approx(middle.std(ddof=1))
     long = result.level.sel(factor="laser.dt").values == "70 us"
@@ -145,8 +145,9 @@ def test_an_interrupted_study_ends_with_the_same_numbers(tmp_path):
 def test_a_cluster_gives_the_same_numbers():
     distributed = pytest.importorskip("distributed")
     setup = designed(IDLE, replicates=2)
-    options = {"processes": False, "threads_per_worker": 1, "dashboard_address": None}
-    with distributed.Client(n_workers=2, host="127.0.0.1", **options) as client:
+    options = {"processes": False, "threads_per_worker": 1}
+    options |= {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.Client(n_workers=2, **options) as client:
         xr.testing.assert_identical(doe(setup, "cpu", scheduler=client), doe(setup, "cpu"))
 
 

@@ -52,7 +52,8 @@ def compare(title: str, region: xr.Dataset, name: str, theirs: Collection[str]) 
     sampling, error = (rms(region[f"{name}_{kind}"]) for kind in ("sampling_unc", "true_error"))
     print(
         f"  {title}: U_total {total(region, name):.3g}, σ/√N {sampling:.3g}, true error "
-        f"{error:.3g} {region[name].attrs['units']}; error's share {share(region, name, 'error'):.0%}"
+        f"{error:.3g} {region[name].attrs['units']}; "
+        f"the error's share {share(region, name, 'error'):.0%}"
     )
     for term in region["term"].values[:-2]:
         often = significant(region, name, term)

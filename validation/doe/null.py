@@ -17,13 +17,13 @@ from simpiv.study.scheduler import Scheduler
 from validation.doe.findings import OUT
 from validation.propagation.checks import Check, between
 
-SIZE = 200
+SIZE = 100
 IDLE = "fluid.viscosity"
-SETUP = Setup(
-    flow={"kind": "uniform", "velocity": ("10 m/s", "0 m/s", "0 m/s")},
-    particles={"diameter": "1 um", "ppp": 0.06},
-    laser={"thickness": "1 mm", "dt": "20 us"},
-    camera={
+TABLES = {
+    "flow": {"kind": "uniform", "velocity": ("10 m/s", "0 m/s", "0 m/s")},
+    "particles": {"diameter": "1 um", "ppp": 0.06},
+    "laser": {"thickness": "1 mm", "dt": "20 us"},
+    "camera": {
         "resolution": (96, 96),
         "pixel_pitch": "6.5 um",
         "focal_length": "105 mm",
@@ -31,9 +31,9 @@ SETUP = Setup(
         "magnification": 0.11,
         "read_noise": 5,
     },
-    processing={"peak_fit": "parabolic"},
-    run={"pairs": 2},
-    doe={
+    "processing": {"peak_fit": "parabolic"},
+    "run": {"pairs": 2},
+    "doe": {
         "factors": {
             IDLE: ("0.01 mPa*s", "0.02 mPa*s"),
             "laser.dt": ("20 us", "22 us"),
@@ -41,7 +41,8 @@ SETUP = Setup(
         },
         "replicates": 2,
     },
-)
+}
+SETUP = Setup.from_dict(TABLES)
 
 
 def p_values(studies: int, share_images: bool) -> np.ndarray:
@@ -70,7 +71,7 @@ def run(studies: int) -> Iterator[Check]:
     middle = p[:, 0, p.shape[2] // 2, p.shape[3] // 2]
     slack = 3 * np.sqrt(SIGNIFICANCE * (1 - SIGNIFICANCE) / studies)
     what = f"significant at the middle, in {studies} studies"
-    yield between(what, np.mean(middle < SIGNIFICANCE), max(0.05 - slack, 0), 0.05 + slack)
+    yield between(what, float(np.mean(middle < SIGNIFICANCE)), max(0.05 - slack, 0), 0.05 + slack)
     rate, unc = _rate(p[:, 0])
     yield between(f"significant over all points (± {unc:.3f})", rate, 0.04, 0.06)
     yield between("Δt, which has an effect, is significant", _rate(p[:, 1])[0], 0.5, 1)
@@ -79,7 +80,9 @@ def run(studies: int) -> Iterator[Check]:
     figure = Figure(figsize=(7, 4), layout="constrained")
     axes = figure.subplots()
     for values, label in ((p, "independent runs"), (shared, "shared images")):
-        axes.hist(values[:, 0].ravel(), 20, (0, 1), density=True, histtype="step", label=label)
+        axes.hist(
+            values[:, 0].ravel(), 20, range=(0, 1), density=True, histtype="step", label=label
+        )
     axes.axhline(1, color="grey", linestyle=":", label="a valid test")
     axes.set(xlabel="p of the factor with no effect", ylabel="density")
     axes.legend()

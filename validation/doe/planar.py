@@ -1,7 +1,7 @@
 """The planar 2⁴ × 2 design of Adatrao et al. (2023), on the wake.
 
-Optics, factors and levels are those of their section 3.1, on a strip of the sensor. The wake has the
-mean speed and stress of their point II, and the stream outside it stands for their point I.
+Optics, factors and levels are those of their section 3.1, on a strip of the sensor. The wake has
+the mean speed and stress of their point II, and the stream outside it stands for their point I.
 """
 
 from collections.abc import Iterator
@@ -12,8 +12,8 @@ from validation.propagation.checks import Check, agrees, between
 
 SIZE = 100
 DT, WINDOW, SHEET, SEEDING = "laser.dt", "processing.windows", "laser.thickness", "particles.ppp"
-SETUP = Setup(
-    flow={
+TABLES = {
+    "flow": {
         "kind": "wake",
         "velocity": ("10 m/s", "0 m/s", "0 m/s"),
         "width": "24 mm",
@@ -22,9 +22,9 @@ SETUP = Setup(
         "deficit": 0.55,
         "intensity": 0.24,
     },
-    particles={"diameter": "1 um", "diameter_spread": 0.2, "ppp": 0.05},
-    laser={"wavelength": "532 nm", "thickness": "1 mm", "dt": "50 us"},
-    camera={
+    "particles": {"diameter": "1 um", "diameter_spread": 0.2, "ppp": 0.05},
+    "laser": {"wavelength": "532 nm", "thickness": "1 mm", "dt": "50 us"},
+    "camera": {
         "resolution": (160, 384),
         "pixel_pitch": "6.5 um",
         "bits": 12,
@@ -34,9 +34,9 @@ SETUP = Setup(
         "peak_counts": 500,
         "read_noise": 5,
     },
-    processing={"overlap": 0.75, "weighting": "gaussian"},
-    run={"seed": 1},
-    doe={
+    "processing": {"overlap": 0.75, "weighting": "gaussian"},
+    "run": {"seed": 1},
+    "doe": {
         "factors": {
             "camera.f_number": (4, 8),
             DT: ("50 us", "70 us"),
@@ -46,7 +46,8 @@ SETUP = Setup(
         "block": {SEEDING: (0.015, 0.085)},
         "points": (("0 mm", "8 mm"), ("0 mm", "-8 mm")),
     },
-)
+}
+SETUP = Setup.from_dict(TABLES)
 
 
 def run(pairs: int) -> Iterator[Check]:
@@ -58,7 +59,8 @@ def run(pairs: int) -> Iterator[Check]:
     compare("mean u, shear layer", result.sel(y=slice(-2e-3, 2e-3)), "u_mean", (WINDOW, SEEDING))
     compare("uu, stream", stream, "uu", (DT, WINDOW, SHEET, SEEDING))
     compare("uu, wake", wake, "uu", (WINDOW, SEEDING))
-    yield between("degrees of freedom of the error", result["u_mean_df"][-2].median(), 20, 20)
+    freedom = float(result["u_mean_df"][-2].median())
+    yield between("degrees of freedom of the error", freedom, 20, 20)
     squares = result["u_mean_uncertainty"] ** 2
     yield agrees("ΣU² and U_total²", squares[:-1].sum("term"), squares[-1], 1e-9)
     ratio = total(wake, "u_mean") / rms(wake["u_mean_sampling_unc"])

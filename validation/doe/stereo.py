@@ -26,8 +26,8 @@ _CAMERA = {
     "peak_counts": 1000,
     "read_noise": 5,
 }
-SETUP = Setup(
-    flow={
+TABLES = {
+    "flow": {
         "kind": "wake",
         "velocity": ("20 m/s", "0 m/s", "60 m/s"),
         "width": "20 mm",
@@ -36,13 +36,13 @@ SETUP = Setup(
         "deficit": 0.5,
         "intensity": 0.05,
     },
-    particles={"diameter": "1 um", "diameter_spread": 0.2, "ppp": 0.05},
-    laser={"wavelength": "532 nm", "thickness": "4 mm", "dt": "16 us"},
-    camera=[_CAMERA | {"angle": "-22 deg"}, _CAMERA | {"angle": "22 deg"}],
-    calibration={"model": "pinhole", "offset": "1.5 mm", "tilt": ("0 deg", "0.5 deg")},
-    processing={"overlap": 0.5, "weighting": "gaussian"},
-    run={"seed": 1},
-    doe={
+    "particles": {"diameter": "1 um", "diameter_spread": 0.2, "ppp": 0.05},
+    "laser": {"wavelength": "532 nm", "thickness": "4 mm", "dt": "16 us"},
+    "camera": [_CAMERA | {"angle": "-22 deg"}, _CAMERA | {"angle": "22 deg"}],
+    "calibration": {"model": "pinhole", "offset": "1.5 mm", "tilt": ("0 deg", "0.5 deg")},
+    "processing": {"overlap": 0.5, "weighting": "gaussian"},
+    "run": {"seed": 1},
+    "doe": {
         "factors": {
             "camera.f_number": (4, 5.6),
             "laser.dt": ("16 us", "20 us"),
@@ -50,7 +50,8 @@ SETUP = Setup(
         },
         "block": {ANGLE: ("22 deg", "32 deg")},  # 44° and 54° between the cameras
     },
-)
+}
+SETUP = Setup.from_dict(TABLES)
 REGIONS = {"stream": slice(6e-3, None), "shear layer": slice(-1.2e-3, 1.2e-3)}
 REGIONS["wake"] = slice(None, -5e-3)
 # Significant for the streamwise velocity: the conference paper's text, and table 6 of 2023.
@@ -70,7 +71,7 @@ def run(pairs: int) -> Iterator[Check]:
             title = f"{name}, mean {c}, {region}"
             compare(title, result.sel(y=REGIONS[region]), f"{c}_mean", theirs)
     before, after = (result.sel(y=REGIONS["shear layer"]) for result in results.values())
-    yield between("degrees of freedom of the error", before["u_mean_df"][-2].median(), 8, 8)
+    yield between("degrees of freedom of the error", float(before["u_mean_df"][-2].median()), 8, 8)
     what = "points of the shear layer where the angle is significant, misaligned"
     yield between(what, significant(before, "u_mean", ANGLE), 0.5, 1)
     left = share(after, "u_mean", ANGLE) / share(before, "u_mean", ANGLE)
