@@ -29,7 +29,7 @@ TRUTH = {
 
 
 def test_two_cameras_with_masks_and_targets(tmp_path, capsys):
-    truth, mask = OPTICS.override(TRUTH), np.zeros((256, 256), np.uint8)
+    truth, mask = OPTICS.override(TRUTH | {"run.seed": 11}), np.zeros((256, 256), np.uint8)
     mask[200:, :60] = 255
     images, plates = generate(truth, backend="cpu").image.values, target_files(truth)
     write_setup(tmp_path / "mine.toml", OPTICS)
@@ -51,7 +51,7 @@ def test_two_cameras_with_masks_and_targets(tmp_path, capsys):
     assert np.array_equal(setup.mask.images[1].data.pixels != 0, mask != 0)
     assert setup.background.images[0].data.pixels.max() > 1500
     assert found["setup"]["particles"]["ppp"] == setup.particles.ppp
-    assert not any("plate" in warning for warning in found["warnings"])
+    assert not any("plate" in warning or "blank" in warning for warning in found["warnings"])
     curves = read_result(folder)
     real, simulated = curves["std"].transpose("source", "camera").values
     assert simulated == pytest.approx(real, rel=0.1)

@@ -17,7 +17,7 @@ def pixel_profile(diameter: float) -> np.ndarray:
 
 
 def cumulant(order: int, diameter: float, ppp: float = 1.0, peak: float = 1.0) -> float:
-    """κn = density × ⟨peakⁿ⟩ ∫ profileⁿ (Campbell's theorem; Rice 1944, eq. 1.5-2).
+    """κn = density × ⟨peakⁿ⟩ ∫ profileⁿ, by Campbell's theorem.
 
     The particles are of one size, in a Gaussian sheet: ∫ exp(−8nz²) dz = √(π/8n).
     """

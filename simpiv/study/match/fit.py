@@ -1,4 +1,4 @@
-"""The method of simulated moments (McFadden 1989): move the settings until the statistics agree.
+"""The method of simulated moments: move the settings until the statistics agree.
 
 The renderer is in the loop, so overlap, defocus, clipping and rounding need no correction.
 """

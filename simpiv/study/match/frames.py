@@ -80,7 +80,7 @@ def prepare(images: np.ndarray, mask: np.ndarray | None, bits: int | None) -> Fr
     remarks: list[str] = []
     counts = _as_counts(np.where(masked, images[..., ~masked].min(), images), remarks)
     bits, ceiling = _depth(counts, 8 if images.dtype == np.uint8 else bits, remarks)
-    blank = _blank(counts) & ~masked
+    blank = _blank(counts) & ~ndimage.maximum_filter(masked, 3)
     glare = _glare(counts, ~(masked | blank))
     burnt = blank & (counts.min(axis=(0, 1)) == ceiling)
     blank, glare = blank & ~burnt, np.where(burnt, np.float32(ceiling), glare)
