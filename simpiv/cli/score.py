@@ -47,10 +47,10 @@ def score(
     json: Json = False,
 ) -> None:
     """Report the error of another program's vectors, computed from generated images."""
-    for text in overrides or ():
-        if not text.strip().lower().startswith(("budget.", "budget=", "particles.density")):
+    for change in overrides or ():
+        if not change.strip().lower().startswith(("budget.", "budget=", "particles.density")):
             raise InputError(
-                f"--set {text:.40}: the images are made already, so only budget.* and "
+                f"--set {change:.40}: the images are made already, so only budget.* and "
                 "particles.density can be set."
             )
 

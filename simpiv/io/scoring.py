@@ -180,7 +180,7 @@ class Scoring:
     ) -> None:
         self._scene, self._origin = Scene(setup, backend), _parse_origin(origin)
         self._folder, self._scored = folder, list[int]()
-        reading_options = Options(**{"dt": setup.laser.dt, "quiet": True} | options)
+        reading_options = replace(Options(dt=setup.laser.dt, quiet=True), **options)
         self._sources = [
             _open(files, reading_options, camera.shape)
             for files, camera in zip(self._groups(vectors), cycle(setup.camera))

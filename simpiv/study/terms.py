@@ -263,7 +263,8 @@ def assess(
     baseline: Baseline | None = None,
 ) -> Assessment:
     """The budget of a setup, whose comparison with the truth gave `result`."""
-    table, (sim, phy) = setup.budget or Budget(), baseline or given_baseline(setup, result)
+    table = setup.budget or Budget.model_validate({})
+    sim, phy = baseline or given_baseline(setup, result)
     difference = model_error(phy.values, sim.values)
     basis = "needs U_sim and U_phy" if np.isnan(difference).all() else "|U_phy − U_sim|"
     terms = [
