@@ -107,7 +107,8 @@ def sweep(
         candidates = search.sweep(judge, scheduler)
         feasible = (candidate for candidate in candidates if candidate.is_feasible)
         best = min(feasible, key=lambda candidate: candidate.figures["error"], default=None)
-        summary = _summary(judge, candidates) | {"key": key, "best": best and _entry(best)}
+        summary = _summary(judge, candidates)
+        summary.update(key=key, best=best and _entry(best))
         result = judge.dataset(candidates)
         report, files = (
             sweep_report(name, setup, summary, result),
