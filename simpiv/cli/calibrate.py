@@ -84,7 +84,8 @@ def calibrate(
     if self_calibrate:
         rig = _self_calibrated(rig, self_calibrate, pairing)
     _write(rig, shots, output, picture)
-    summary = rig.summary() | {"output": str(output), "picture": str(picture), "warnings": WARNED}
+    summary = rig.summary()
+    summary.update(output=str(output), picture=str(picture), warnings=list(WARNED))
     for entry, own in zip(summary["cameras"], cameras, strict=True):
         entry["files"] = [str(file) for file in own]
     finish({"format": FORMAT} | summary, json, *_described(summary))
@@ -183,9 +184,9 @@ def _sighted(
             markers.setdefault(sighting.marker, files[k])
         shots.append([own[k] for k in sorted(own)])
     if len(markers) > 1 or ("none" in markers and len(cameras) * len(depths) > 1):
-        seen = "; ".join(f"{file.name}: {kind}" for kind, file in markers.items())
+        kinds = "; ".join(f"{file.name}: {kind}" for kind, file in markers.items())
         raise InputError(
-            f"The images do not show one marker that fixes the origin ({seen}). "
+            f"The images do not show one marker that fixes the origin ({kinds}). "
             "Point out the same dot in each camera with --marker-pixel X,Y."
         )
     return shots
