@@ -80,7 +80,7 @@ extern "C" __global__ void __launch_bounds__(MODES)
 }
 
 // The classical Runge-Kutta method (Kutta 1901), a stage to each turn of the loop.
-extern "C" __global__ void __launch_bounds__(THREADS, 3)
+extern "C" __global__ void __launch_bounds__(THREADS, 2)
     advect(const float* __restrict__ particles, int n, Flow flow, const float4* __restrict__ modes,
            const float* __restrict__ instants, const float4* __restrict__ nodes, float start,
            float step, int steps, float lag, float* __restrict__ moved) {

@@ -72,11 +72,11 @@ def test_every_size_of_transform(cuda, pair, window):
         {
             "fluid.kind": "water",
             "camera.viewport": {"air_gap": 0.05, "thickness": 0.01, "model": "ittc"},
-            "camera.projection": "uniform",
             "camera.distortion": -0.1,
         },
+        {"camera.projection": "uniform"},
     ],
-    ids=["dazzling", "blurred", "ittc"],
+    ids=["dazzling", "blurred", "ittc", "uniform"],
 )
 def test_extreme_images(cuda, changes):
     setup = doctor.wake_setup(150, 70, 1).override(changes)

@@ -45,7 +45,7 @@ def test_no_spills_no_doubles_and_the_arguments_that_the_host_packs(module, arch
     ("body", "fault"),
     [
         ("x[0] = x[1] * 0.1;", "double precision"),
-        ("float a[99]; for (int i = 0; i < 99; ++i) a[i] = x[i]; x[0] = a[(int)x[0]];", "local"),
+        ("float a[99] = {}; a[(int)x[1]] = x[2]; x[0] = a[(int)x[0]];", "local"),
     ],
 )
 def test_such_faults_are_seen(body, fault):
