@@ -81,6 +81,7 @@ COSTS: dict[str, Callable[[dict[str, Any]], Cost]] = {
     "replace": lambda k: each(k["threads"], 300, 8),
     "resample": lambda k: each(k["resampled"].size, 50 + 6 * k["taps"], 4 + 2 * k["taps"]),
     "correlation_statistics": lambda k: window_cost(k, 360, 45),
+    "pool": lambda k: each(k["threads"], 200, 36),
     "image_matching": lambda k: window_cost(k, 800, 50),
     "transform": lambda k: each(k["threads"], 350, 20),
     "accumulate": lambda k: each(k["status"].size, 420, 35),

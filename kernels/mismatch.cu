@@ -1,5 +1,5 @@
 // Per-vector uncertainty, from the mismatch of two frames deformed onto each other. The formulas
-// are in simpiv.backends.correlation. Both grids are (nodes, pairs): a block to a window.
+// are in simpiv.backends.correlation. The estimators' grids are (nodes, pairs): a block to a window.
 #include "windows.cuh"
 
 INLINE WindowPair window_of_block(const float* frames, Layout layout, Windows windows,
@@ -103,8 +103,27 @@ extern "C" __global__ void __launch_bounds__(MOST_WINDOW_THREADS, 3)
         const float shrink = overlap[1] / overlap[0], r = sums.sides / (shrink * top);
         const float slope = 4.0f * shrink * (r >= NARROW_PEAK ? -r * logf(r) : 1.0f - r);
         if (top > 0.0f && r < 1.0f)
-            store_component(uncertainty, axis, sqrtf(variance) * gain / (freedom * top) / slope);
+            store_component(uncertainty, axis, sqrtf(variance / freedom) * gain / top / slope);
     }
+}
+
+// Grid: (blocks of nodes, planes). A thread to a value.
+extern "C" __global__ void __launch_bounds__(THREADS)
+    pool(const float* __restrict__ planes, Windows windows, float* __restrict__ pooled) {
+    const int node = thread_number(), nx = windows.across, ny = windows.nodes / nx;
+    if (node >= windows.nodes) return;
+    const size_t start = (size_t)blockIdx.y * windows.nodes;
+    const int i = node / nx, down = (windows.height - 1) / windows.step_y;
+    const int j = node % nx, across = (windows.width - 1) / windows.step_x;
+    float squares = 0.0f, weights = 0.0f;
+    for (int k = max(i - down, 0); k < min(i + down + 1, ny); ++k)
+        for (int m = max(j - across, 0); m < min(j + across + 1, nx); ++m) {
+            const float value = planes[start + k * nx + m];
+            const float shared = (windows.height - max(k - i, i - k) * windows.step_y) *
+                                 (windows.width - max(m - j, j - m) * windows.step_x);
+            if (!is_nan(value)) squares += shared * value * value, weights += shared;
+        }
+    pooled[start + node] = is_nan(planes[start + node]) ? not_a_number() : sqrtf(squares / weights);
 }
 
 // Of the pixels of one frame's window that hold data.

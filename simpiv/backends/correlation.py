@@ -172,9 +172,15 @@ class Correlation(Protocol):
         λ = Σ h K(h) / (Σ h)². With C = Σ (a b' + a' b) / 2 and
         r = C overlap[0] / (overlap[1] Σ a b), the peak fit moves by √V / (4 C s), where s is
         -ln r, or (1 - r) / r below NARROW_PEAK. That is multiplied by `gain` and divided by
-        max(1 - `fitted` λ, LEAST_FREEDOM). NaN where there is no peak (Σ a b ≤ 0 or r ≥ 1), and
+        √max(1 - `fitted` λ, LEAST_FREEDOM). NaN where there is no peak (Σ a b ≤ 0 or r ≥ 1), and
         for vectors that were not measured. `residual` adds (Σ e)² to V: without deformation, a
         vector misses what the edges of its window cut off, and that is left between the frames.
+        """
+
+    def pool(self, uncertainty: DeviceArray, windows: Windows) -> DeviceArray:
+        """At each finite value, the rms of the finite values, weighted by their windows' overlap.
+
+        A window holds too few particles to know its own variance well, and shares them.
         """
 
     def image_matching(

@@ -120,7 +120,8 @@ class Correlator:
         if self._processing.uncertainty == "image-matching":
             return backend.image_matching(matched, windows, status, noise)
         residual = not self._processing.deforms
-        return backend.correlation_statistics(matched, windows, status, noise, fitted, residual)
+        own = backend.correlation_statistics(matched, windows, status, noise, fitted, residual)
+        return backend.pool(own, windows)
 
     def _flatten(self, frames: Frames) -> Frames:
         processing = self._processing

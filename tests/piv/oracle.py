@@ -131,7 +131,7 @@ def correlation_statistics(a, b, taper, fitted, residual):
     # The fit's slope, by shifting the two sides a little apart.
     nudge = 1e-6 * level
     slope = three_point(level - nudge, np.sum(a * b), level + nudge, "gaussian") / (2e-6 * side)
-    return slope * np.sqrt(variance) / max(1 - fitted * shared / h.sum() ** 2, spec.LEAST_FREEDOM)
+    return slope * np.sqrt(variance / max(1 - fitted * shared / h.sum() ** 2, spec.LEAST_FREEDOM))
 
 
 def image_matching(pair, top, left, taper):

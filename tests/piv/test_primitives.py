@@ -245,3 +245,15 @@ def test_uncertainty(backend, window, residual):
         corner = i * windows.step_y, j * windows.step_x
         expected = oracle.image_matching(images[pair].astype(float), *corner, weight)
         assert_allclose(matching[pair, :, i, j], 1.1 * expected, rtol=2e-3)
+
+
+@pytest.mark.parametrize("steps", [(8, 4), (10, 17), (30, 5)])
+def test_pool(backend, steps):
+    windows = windows_for(backend, (60, 90), (24, 17))[0]._replace(step_x=steps[0], step_y=steps[1])
+    values = np.random.default_rng(0).random((2, 2, *windows.masked.shape), np.float32)
+    values[values < 0.2] = np.nan
+    y, x = (np.arange(n) * step for n, step in zip(values.shape[2:], steps[::-1], strict=True))
+    down, across = np.maximum(17 - abs(y - y[:, None]), 0), np.maximum(24 - abs(x - x[:, None]), 0)
+    squares, weights = (down @ np.nan_to_num(own) @ across for own in (values**2, values > 0))
+    got = backend.to_host(backend.pool(backend.asarray(values), windows))
+    assert_allclose(got, np.sqrt(squares / (weights + 0 * values)), rtol=1e-5)

@@ -139,6 +139,12 @@ class CpuCorrelation:
         )
         return out
 
+    def pool(self, uncertainty: np.ndarray, windows: Windows) -> np.ndarray:
+        planes = uncertainty.reshape(-1, *uncertainty.shape[2:])
+        out, rows = np.empty_like(planes), math.prod(planes.shape[:2])
+        spread(self._threads_for(out.size), rows, mismatch.pool, planes, windows[:4], out)
+        return out.reshape(uncertainty.shape)
+
     def image_matching(
         self, matched: Frames, windows: Windows, status: np.ndarray, gain: float
     ) -> np.ndarray:

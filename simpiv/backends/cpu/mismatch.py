@@ -124,7 +124,7 @@ def correlation_statistics(
             )
             variance = maximum(variance, squares * LEAST_VARIANCE)
             spread = sqrt(variance + left * left if residual else variance) * gain
-            spread /= maximum(1.0 - leverage * fitted, LEAST_FREEDOM) * top
+            spread /= sqrt(maximum(1.0 - leverage * fitted, LEAST_FREEDOM)) * top
             shrink = overlaps[axis, 1] / overlaps[axis, 0]
             for k in range(min(LANES, nodes - base)):
                 i, j = (base + k) // across, (base + k) % across
@@ -132,6 +132,27 @@ def correlation_statistics(
                 slope = 4 * shrink * (-r * np.log(r) if r >= NARROW_PEAK else 1 - r)
                 usable = status[pair, i, j] < _REPLACED and lane(top, k) > 0 and r < 1
                 out[pair, axis, i, j] = lane(spread, k) / slope if usable else np.nan
+
+
+@kernel
+def pool(start: int, stop: int, uncertainty: Any, windows: Any, out: Any) -> None:
+    """Work is counted in rows of `uncertainty` (plane, ny, nx)."""
+    width, height, step_x, step_y = windows
+    ny, nx = uncertainty.shape[1:]
+    down, across = (height - 1) // step_y, (width - 1) // step_x
+    for row in range(start, stop):
+        plane, i = row // ny, row % ny
+        for j in range(nx):
+            squares = weights = np.float32(0)
+            for k in range(max(i - down, 0), min(i + down + 1, ny)):
+                for m in range(max(j - across, 0), min(j + across + 1, nx)):
+                    value = uncertainty[plane, k, m]
+                    shared = (height - abs(k - i) * step_y) * (width - abs(m - j) * step_x)
+                    if not np.isnan(value):
+                        squares += np.float32(shared) * value * value
+                        weights += np.float32(shared)
+            known = not np.isnan(uncertainty[plane, i, j])
+            out[plane, i, j] = np.sqrt(squares / weights) if known else np.nan
 
 
 @routine

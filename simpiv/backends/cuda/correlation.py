@@ -171,6 +171,12 @@ class CudaCorrelation(Device):
         shared = 8 * (min(windows.height, STRIP) + LAG_REACH) * (windows.width + 2 * LAG_REACH)
         return self._mismatch("correlation_statistics", matched, windows, status, own, shared)
 
+    def pool(self, uncertainty: DeviceArray, windows: Windows) -> DeviceArray:
+        pairs, components, ny, nx = uncertainty.shape
+        out, grid = self.empty(uncertainty.shape), (blocks(ny * nx), pairs * components)
+        self.launch("pool", grid, uncertainty, _window_grid(windows), out)
+        return out
+
     def image_matching(
         self, matched: Frames, windows: Windows, status: DeviceArray, gain: float
     ) -> DeviceArray:
