@@ -13,13 +13,13 @@ from simpiv.io.vectors import write_vectors
 from simpiv.io.vectors.origin import processing_attrs, processing_word
 from simpiv.study.resolution import error_correlation, spatial_mean, with_error_correlation
 
-ONE_PASS = Processing(windows=(16,), overlap=0.75)
+ONE_PASS = Processing(windows=(32,), overlap=0.75)
 
 
-def field(processing=ONE_PASS, step=4.0, units=("px", "px"), frame="image", names="uv"):
+def field(processing=ONE_PASS, step=8.0, units=("px", "px"), frame="image", names="uv"):
     """At rest, with an uncertainty of 0.1 everywhere."""
     ones, (length, speed) = np.ones((9, 11)), ({"units": unit} for unit in units)
-    variables = {c: (("y", "x"), 1e-9 * ones, speed) for c in names}
+    variables = dict.fromkeys(names, (("y", "x"), 1e-09 * ones, speed))
     variables |= {f"{c}_unc": (("y", "x"), 0.1 * ones, speed) for c in names}
     axes = {
         dim: (dim, step * np.arange(n), length) for dim, n in zip("yx", ones.shape, strict=True)
@@ -35,7 +35,7 @@ def test_one_square_pass_gives_a_triangle_as_wide_as_the_window():
     found = error_correlation(ONE_PASS)
     for rho in found.x, found.y:
         assert rho[:4] == pytest.approx([1, 0.75, 0.5, 0.25], abs=0.05)
-    assert found.resolution == pytest.approx(16, rel=0.1)
+    assert found.resolution == pytest.approx(32, rel=0.1)
 
 
 def test_each_axis_of_an_oblong_window_has_its_own_steps():
@@ -56,7 +56,7 @@ def test_our_fields_use_it_by_default():
         (simpiv.vorticity, "vorticity_unc"),
         (simpiv.divergence, "divergence_unc"),
     ):
-        assert middle(derive(field()), name) == pytest.approx(0.1 / 4 * 0.5**0.5, rel=0.05)
+        assert middle(derive(field()), name) == pytest.approx(0.1 / 8 * 0.5**0.5, rel=0.05)
     rho = np.maximum(1 - abs(np.subtract.outer(range(11), range(11))) / 4, 0)
     found = spatial_mean(field(), "x").u_mean_unc[0]
     assert found == pytest.approx(0.1 * rho.sum() ** 0.5 / 11, rel=0.05)
@@ -64,20 +64,20 @@ def test_our_fields_use_it_by_default():
 
 
 def test_a_given_correlation_wins_and_other_fields_assume_none():
-    assert middle(simpiv.vorticity(field(), 0.0)) == pytest.approx(0.1 / 4)
-    assert middle(simpiv.vorticity(field().drop_attrs(deep=False))) == pytest.approx(0.1 / 4)
+    assert middle(simpiv.vorticity(field(), 0.0)) == pytest.approx(0.1 / 8)
+    assert middle(simpiv.vorticity(field().drop_attrs(deep=False))) == pytest.approx(0.1 / 8)
 
 
 def test_it_holds_in_world_units():
-    world = field(step=4e-4, units=("m", "m/s"), frame="world")
-    assert middle(simpiv.vorticity(world)) == pytest.approx(0.1 / 4e-4 * 0.5**0.5, rel=0.05)
-    assert with_error_correlation(world).spatial_resolution == pytest.approx(16e-4, rel=0.1)
+    world = field(step=8e-4, units=("m", "m/s"), frame="world")
+    assert middle(simpiv.vorticity(world)) == pytest.approx(0.1 / 8e-4 * 0.5**0.5, rel=0.05)
+    assert with_error_correlation(world).spatial_resolution == pytest.approx(32e-4, rel=0.1)
 
 
 def test_thinning_a_field_in_pixels_is_noticed():
     thinned = field().isel(x=slice(None, None, 2), y=slice(None, None, 2))
-    assert middle(simpiv.vorticity(thinned)) == pytest.approx(0.1 / 8, rel=0.05)
-    assert with_error_correlation(thinned).spatial_resolution == pytest.approx(16, rel=0.1)
+    assert middle(simpiv.vorticity(thinned)) == pytest.approx(0.1 / 16, rel=0.05)
+    assert with_error_correlation(thinned).spatial_resolution == pytest.approx(32, rel=0.1)
 
 
 def test_a_single_row_has_a_mean():
@@ -95,7 +95,7 @@ def test_it_survives_a_file(tmp_path, suffix, units):
     written = field(units=units, frame="image" if "px" in units else "world")
     write_vectors(path := tmp_path / f"field.{suffix}", written)
     found = simpiv.vorticity(simpiv.read_vectors(path))
-    assert middle(found) == pytest.approx(0.1 / 4 * 0.5**0.5, rel=0.05)
+    assert middle(found) == pytest.approx(0.1 / 8 * 0.5**0.5, rel=0.05)
 
 
 @pytest.mark.parametrize("suffix", ["csv", "dat", "vtk"])

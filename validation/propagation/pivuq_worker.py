@@ -1,4 +1,4 @@
-"""Run by pivuq's own Python: adds its uncertainty to each .npz of frames and vectors in a folder."""
+"""For pivuq's own Python: the uncertainty of each .npz of frames and vectors in a folder."""
 
 import sys
 import warnings

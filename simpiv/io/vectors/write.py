@@ -138,7 +138,7 @@ def _with_status(vectors: xr.Dataset) -> xr.Dataset:
     if "status" in vectors:
         return vectors
     lost = vectors["u"].isnull() | vectors["v"].isnull()
-    return vectors.assign(status=(lost * int(Status.NO_SIGNAL)).astype(np.uint8).drop_attrs())
+    return vectors.assign(status=(lost.dims, lost.values * np.uint8(Status.NO_SIGNAL)))
 
 
 def write_vectors(path: PathLike, vectors: xr.Dataset, format: str | None = None) -> None:
