@@ -73,7 +73,7 @@ def publish(
     from simpiv.report.doe import doe_report, subject
     from simpiv.study.campaign import summarise
 
-    summary = summarise(result) | more | {"warnings": list(WARNED)}
+    summary: dict[str, Any] = summarise(result) | more | {"warnings": list(WARNED)}
     report = doe_report(name, summary, result, study.setup)
     text = [" ".join(doe_text.findings(summary, subject(summary, result)))]
     text += [table(doe_text.anova_rows(summary)), *_design_text(summary["design"])]

@@ -29,7 +29,8 @@ _DT = ("laser.dt", "dt", "Δt", "delta t")
 
 def run_files(table: Table, column: str) -> list[list[Path]]:
     """Each run's files, from names relative to the table. A run that was lost has none."""
-    runs, owners = [], {}
+    runs = []
+    owners: dict[Path, int] = {}
     for row, text in enumerate(table.text(column)):
         files = []
         if text.casefold() not in cells.MISSING:
@@ -62,7 +63,8 @@ def run_fields(
 ) -> Iterator[xr.Dataset]:
     """The maps of each run that has files, all in the same units."""
     rows = [row for row, files in enumerate(runs) if files]
-    kinds, names, vectors = {}, set(), 0
+    kinds: dict[str, int] = {}
+    names, vectors = set(), 0
     for done, row in enumerate(rows):
         where = f"{table.path}, line {table.lines[row]}"
         try:

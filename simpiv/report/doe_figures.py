@@ -3,6 +3,7 @@
 import math
 import textwrap
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -164,7 +165,8 @@ def _draw_leaders(axes: Axes, total: xr.DataArray, leader: np.ndarray, ranked: l
         codes[leader == term] = k + 2
     values = total.copy(data=np.where(total.isnull(), np.nan, codes))
     draw_map(axes, values, "dominant term", limits=(-0.5, len(_PALETTE) + 1.5))
-    (bar,), (image,) = axes.child_axes, [*axes.images, *axes.collections]
+    (bar,) = axes.child_axes
+    image: Any = (axes.images or axes.collections)[0]
     bar.set_visible(False)
     colours = ListedColormap(["white", "black", *_PALETTE])
     image.set_cmap(colours.with_extremes(bad=image.cmap.get_bad()))

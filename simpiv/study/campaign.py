@@ -202,7 +202,7 @@ def summarise(result: xr.Dataset) -> dict[str, Any]:
     names, design = quantities(result), asdict(Model.of(result))
     merged = zip(result["term"].values.tolist(), result["aliases"].values.tolist(), strict=True)
     design["aliases"] = design["aliases"] or {t: a.split(" = ") for t, a in merged if a}
-    each = [
+    each: list[dict[str, Any]] = [
         {axis: float(point[axis]) for axis in "xy" if axis in point.coords}
         | {name: _at_point(point, name) for name in names}
         for point in points(result)

@@ -227,14 +227,15 @@ def _maps(sums: Sums, pairs: int) -> Iterator[Map]:
     names = components(sums)
     measured, true = estimates.moments(sums, "measured"), estimates.moments(sums, "true")
     count = np.where(measured.count > 1, measured.count, np.nan)
-    for i, c in enumerate(names):
-        yield f"{c}_mean", measured.mean[i], _SPEED
-        yield f"{c}_mean_unc", mean_unc(np.sqrt(measured.variance[i]), count), _SPEED
-        yield f"{c}_mean_true", true.mean[i], _SPEED
+    for k, c in enumerate(names):
+        yield f"{c}_mean", measured.mean[k], _SPEED
+        yield f"{c}_mean_unc", mean_unc(np.sqrt(measured.variance[k]), count), _SPEED
+        yield f"{c}_mean_true", true.mean[k], _SPEED
     for entry, (i, j) in enumerate(zip(*np.triu_indices(len(names)), strict=True)):
         name, stress = names[i] + names[j], measured.covariance[entry]
         yield name, stress, _STRESS
-        yield f"{name}_unc", covariance_unc(*measured.variance[[i, j]], stress, count), _STRESS
+        unc = covariance_unc(measured.variance[i], measured.variance[j], stress, count)
+        yield f"{name}_unc", unc, _STRESS
         yield f"{name}_true", true.covariance[entry], _STRESS
     yield "valid_fraction", measured.count / pairs, "1"
 
