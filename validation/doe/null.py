@@ -76,7 +76,8 @@ def run(studies: int) -> Iterator[Check]:
     yield between(f"significant over all points (± {unc:.3f})", rate, 0.04, 0.06)
     yield between("Δt, which has an effect, is significant", _rate(p[:, 1])[0], 0.5, 1)
     rate, unc = _rate(shared[:, 0])
-    yield between(f"if window sizes shared their images (± {unc:.3f})", rate, 0.1, 1)
+    what = f"too often, if window sizes shared their images (± {unc:.3f})"
+    yield between(what, rate, SIGNIFICANCE + 2 * unc, 1)
     figure = Figure(figsize=(7, 4), layout="constrained")
     axes = figure.subplots()
     for values, label in ((p, "independent runs"), (shared, "shared images")):
