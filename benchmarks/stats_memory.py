@@ -4,25 +4,25 @@ import os
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from simpiv.io.vectors import series_writer
+from simpiv.io.vectors import write_vectors
 
-ROWS, COLUMNS = 32, 40
+ROWS, COLUMNS = 16, 20
 GROWTH = 1.05  # at most
 
 
 def write_series(path: Path, count: int) -> None:
     rng, px = np.random.default_rng(0), {"units": "px"}
     axes = {dim: (dim, 16.0 * np.arange(n), px) for dim, n in (("y", ROWS), ("x", COLUMNS))}
-    with series_writer(path) as append:
-        for _ in range(count):
-            values = rng.random((4, ROWS, COLUMNS), np.float32)
-            named = zip(("u", "v", "u_unc", "v_unc"), values, strict=True)
-            append(xr.Dataset({n: (("y", "x"), v, px) for n, v in named}, axes, {"frame": "image"}))
+    values = rng.random((4, count, ROWS, COLUMNS), np.float32)
+    named = zip(("u", "v", "u_unc", "v_unc"), values, strict=True)
+    fields = {name: (("t", "y", "x"), own, px) for name, own in named}
+    write_vectors(path, xr.Dataset(fields, axes, {"frame": "image"}))
 
 
 def measure(path: Path) -> tuple[float, float]:
@@ -39,7 +39,9 @@ def main() -> int:
     peaks = []
     with tempfile.TemporaryDirectory() as folder:
         for count in (1000, 10000):
-            write_series(path := Path(folder, f"{count}.nc"), count)
+            # A child's peak starts from its parent's, so this process must stay small.
+            with ProcessPoolExecutor(1) as writer:
+                writer.submit(write_series, path := Path(folder, f"{count}.nc"), count).result()
             peak, seconds = measure(path)
             print(
                 f"{count:>6,} fields of {COLUMNS} × {ROWS}: {peak:.0f} MB, {seconds:.1f} s of CPU"

@@ -99,4 +99,6 @@ def test_both_back_ends_give_the_same(cuda):
     setup = planar(camera__resolution=(64, 64), processing__windows=[16], run__pairs=2, **STATED)
     filters = (WindowFilter(Trial(setup).bench(own)) for own in (cuda, get_backend("cpu")))
     np.testing.assert_allclose(*(own(0) for own in filters), atol=1e-5)
-    assert quantities(setup, cuda)["u"] == pytest.approx(quantities(setup)["u"], rel=0.02, abs=1e-6)
+    device, host = quantities(setup, cuda)["vorticity"], quantities(setup)["vorticity"]
+    for key in ("predicted", "error"):
+        assert device[key] == pytest.approx(host[key], rel=0.05)

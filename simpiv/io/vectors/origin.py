@@ -24,7 +24,8 @@ def processing_word(vectors: xr.Dataset) -> str:
     sizes = (str(w) if isinstance(w, int) else f"{w[0]}x{w[1]}" for w in processing.windows)
     settings = processing.model_dump(exclude_defaults=True, exclude={"windows"})
     parts = {"windows": "/".join(sizes), "overlap": processing.overlap} | settings
-    return "processing=" + "+".join(f"{key}:{value}".lower() for key, value in parts.items())
+    texts = (f"{key}:{value}".lower().replace("+", "") for key, value in parts.items())  # 1e+20
+    return "processing=" + "+".join(texts)
 
 
 def processing_attrs(samples: Samples) -> dict[str, str]:
