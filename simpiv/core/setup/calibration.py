@@ -53,7 +53,7 @@ class Calibration(Table):
         False, description="Find the sheet from the disparity between the cameras' particle images."
     )
     self_calibration_pairs: Count = Field(
-        20, ge=1, le=1000, description="Image pairs whose disparity is averaged."
+        60, ge=1, le=1000, description="Image pairs whose disparity is averaged."
     )
 
     @model_validator(mode="after")
