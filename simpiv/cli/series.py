@@ -110,10 +110,10 @@ def _with_gaps(series: Series) -> Iterator[tuple[Path, int, xr.Dataset]]:
         step = clock(xr.Dataset(coords={"t": np.array(times)}), "t")[1]
     for path, number, field in chain(head, items):
         lost = 0 if number else next(n for n, file in enumerate(files) if file == path)
-        time = field.variables.get("t")
-        time = float(time.values) if time is not None and time.dtype.kind in "fiu" else None
+        t = field.variables.get("t")
+        time = float(t.values) if t is not None and t.dtype.kind in "fiu" else None
         if number and step and time is not None and previous is not None:
-            lost = max(0, round(np.nan_to_num(abs(time - previous) / step)) - 1)
+            lost = max(0, round(float(np.nan_to_num(abs(time - previous) / step))) - 1)
         previous = time
         yield path, lost, field
 

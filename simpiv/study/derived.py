@@ -15,7 +15,7 @@ from simpiv.piv.geometry import plane_points
 from simpiv.study.bench import Bench
 from simpiv.study.comparison import Comparison, known_mean
 from simpiv.study.derived_statistics import compared_statistics, has_ensemble
-from simpiv.study.filtering import WindowFilter
+from simpiv.study.filtering import WindowFilter, on_device
 from simpiv.study.outcome import on_grid
 from simpiv.study.resolution import ErrorCorrelation, error_correlation
 from simpiv.study.sums import Sums
@@ -93,10 +93,9 @@ def _true_gradients(bench: Bench, pairs: list[int]) -> dict[str, np.ndarray]:
     h, nodes = bench.geometry.pixel_size, plane_points(bench.x, bench.y)
 
     def slope(along: np.ndarray) -> np.ndarray:
-        sides = [np.float32(nodes + sign * h * along).reshape(-1, 3).T.copy() for sign in (1, -1)]
+        sides = [on_device(bench, nodes + sign * h * along) for sign in (1, -1)]
         ahead, behind = (
-            bench.backend.to_host(bench.scene.truth(bench.backend.asarray(p), pairs, bench.run))
-            for p in sides
+            bench.backend.to_host(bench.scene.truth(p, pairs, bench.run)) for p in sides
         )
         return ((ahead - behind) / (2 * h)).reshape(-1, 3, *nodes.shape[:2])
 

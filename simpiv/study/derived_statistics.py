@@ -11,6 +11,7 @@ from simpiv.study import estimates
 from simpiv.study.bench import Bench
 from simpiv.study.comparison import Comparison, known_mean
 from simpiv.study.estimates import ratio
+from simpiv.study.filtering import on_device
 from simpiv.study.outcome import components, pairs_are_correlated
 from simpiv.study.sums import Sums
 from simpiv.uncertainty.moments import LaggedMoments
@@ -57,7 +58,9 @@ def _statistics(names: str, mean: np.ndarray, stress: np.ndarray) -> dict[str, n
     found = {f"{c}_mean": mean[i] for i, c in enumerate(names)}
     for i, j in zip(*np.triu_indices(len(names)), strict=True):
         found[names[i] + names[j]] = stress[i, j]
-    return found | {"tke" if "w" in names else "tke_2c": sum(found[c + c] for c in names) / 2}
+    return found | {
+        "tke" if "w" in names else "tke_2c": np.sum([found[c + c] for c in names], 0) / 2
+    }
 
 
 def _shares(names: str, velocity: np.ndarray) -> dict[str, np.ndarray]:
@@ -105,9 +108,9 @@ def _time_scales(bench: Bench, sums: Sums) -> TimeScales:
     of_means, of_stresses = 1.0, 1.0
     if pairs_are_correlated(bench.scene.setup) and flowing.any():
         nodes = np.argsort(np.nan_to_num(true).sum(axis=0))[-_PROBES:]
-        points = np.float32(plane_points(bench.x, bench.y).reshape(-1, 3)[nodes]).T.copy()
+        points = on_device(bench, plane_points(bench.x, bench.y).reshape(-1, 3)[nodes])
         pairs = range(min(bench.scene.setup.run.pairs, _LONGEST_SERIES))
-        series = bench.scene.truth(bench.backend.asarray(points), pairs, bench.run)
+        series = bench.scene.truth(points, pairs, bench.run)
         moments = LaggedMoments(len(true), len(nodes), max(1, len(pairs) // 2))
         moments.add(np.moveaxis(bench.backend.to_host(series)[:, : len(true)], 0, -1).astype(float))
         scales = time_scales(moments, paper_rule=False)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy import fft
 
+from simpiv.backends.protocol import DeviceArray
 from simpiv.core.processing import Processing
 from simpiv.core.setup.laser import Laser
 from simpiv.piv.geometry import plane_points
@@ -24,6 +25,11 @@ def sheet_depth(laser: Laser) -> float:
         return laser.thickness / math.sqrt(12)
     n = laser.order if laser.profile == "super-gaussian" else 2
     return laser.thickness / 2 / 4 ** (1 / n) * math.sqrt(math.gamma(3 / n) / math.gamma(1 / n))
+
+
+def on_device(bench: Bench, points: np.ndarray) -> DeviceArray:
+    """Points (..., 3) as `Scene.truth` takes them."""
+    return bench.backend.asarray(np.ascontiguousarray(points.reshape(-1, 3).T, np.float32))
 
 
 def _cubic(offset: np.ndarray) -> np.ndarray:
@@ -68,8 +74,7 @@ class WindowFilter:
         self._transfer = fft.rfft2(kernel[::-1, ::-1], self._padded)
         plane, depth = plane_points(*lattice[::-1]).reshape(-1, 3), sheet_depth(setup.laser)
         self._planes = [
-            (bench.backend.asarray(np.float32(plane + np.array([0, 0, z * depth])).T.copy()), share)
-            for z, share in _PLANES
+            (on_device(bench, plane + np.array([0, 0, z * depth])), share) for z, share in _PLANES
         ]
         self.points = len(_PLANES) * len(plane)
 

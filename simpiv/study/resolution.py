@@ -67,12 +67,13 @@ def _null_errors(processing: Processing, size: list[int], pairs: int, backend: A
     # Diffraction gives 2.44 × 14 × 1.1 × 532 nm = 20 µm, which is 2 px.
     lens = {"focal_length": 0.1, "f_number": 14, "magnification": 0.1, "projection": "uniform"}
     sensor = {"pixel_pitch": 1e-5, "peak_counts": 1024, "read_noise": 5, "gain": 4, "offset": 30}
-    setup = Setup(
-        flow={"kind": "uniform", "velocity": (0, 0, 0)},
-        particles={"diameter": 1e-6, "ppp": 0.05},
-        laser={"profile": "top-hat", "thickness": 1e-3, "dt": 1e-4},
-        camera={"resolution": size, **lens, **sensor},
-    )
+    tables: dict[str, Any] = {
+        "flow": {"kind": "uniform", "velocity": (0, 0, 0)},
+        "particles": {"diameter": 1e-6, "ppp": 0.05},
+        "laser": {"profile": "top-hat", "thickness": 1e-3, "dt": 1e-4},
+        "camera": {"resolution": size, **lens, **sensor},
+    }
+    setup = Setup(**tables)
     scene = Scene(setup, backend)
     correlator = Correlator(scene.backend, (size[1], size[0]), processing)
     found = [correlator(scene.frames([pair])[0])[:2] for pair in range(pairs)]

@@ -129,7 +129,7 @@ def _draw(
     for cell, (at, value) in zip(cells, np.ndenumerate(values), strict=True):
         text = "–" if np.isnan(value) else f"{value:.0f}" if cell in judged else f"({value:.0f})"
         colour = "white" if abs(value - 68) > 28 else "black"
-        axes.text(*at, text, ha="center", va="center", fontsize=8, color=colour)
+        axes.text(at[0], at[1], text, ha="center", va="center", fontsize=8, color=colour)
     units = {
         "diameter": "diameter (px)",
         "noise": "noise (% of peak)",

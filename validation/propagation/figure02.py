@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 import simpiv
 from simpiv.core.processing import Processing
+from simpiv.piv.correlate import checked_processing
 from simpiv.study.resolution import error_correlation
 from simpiv.uncertainty.spatial import measure_error_correlation
 from validation.propagation.checks import Check, agrees, between
@@ -44,7 +45,7 @@ def run(figure: Figure) -> list[Check]:
     checks, lags = [], SPACING * np.arange(LAGS)
     cases = [((SIZE,), "square"), ((SIZE,), "gaussian"), ((64, SIZE, SIZE), "gaussian")]
     for axes, (windows, weighting) in zip(figure.subplots(1, 3, sharey=True), cases, strict=True):
-        processing = Processing(windows=windows, overlap=0.75, weighting=weighting)
+        processing = checked_processing(windows=windows, overlap=0.75, weighting=weighting)
         found, single = error_correlation(processing), len(windows) == 1
         rho, length = _single_pass(WINDOWS[weighting]) if single else _as_in_the_paper(processing)
         name, source = f"{len(windows)} × {weighting}", "theory" if single else "5000 × 400 px"

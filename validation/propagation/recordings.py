@@ -14,11 +14,12 @@ def recording(
     """Particle images of `diameter` px, without perspective. `__` stands for a key's dot."""
     lens = {"focal_length": 0.1, "magnification": 0.1, "f_number": diameter * _F_NUMBER_PER_PIXEL}
     sensor = {"resolution": size, "pixel_pitch": 1e-5, "bits": 14, "offset": 1000}
-    setup = Setup(
-        flow=flow,
-        particles={"diameter": 1e-6, "ppp": 0.05},
-        laser={"thickness": THICKNESS, "dt": DT},
-        camera={**lens, **sensor, "peak_counts": PEAK, "read_noise": 5, "projection": "uniform"},
-        run={"seed": 2016},
-    )
+    tables: dict[str, Any] = {
+        "flow": flow,
+        "particles": {"diameter": 1e-6, "ppp": 0.05},
+        "laser": {"thickness": THICKNESS, "dt": DT},
+        "camera": {**lens, **sensor, "peak_counts": PEAK, "read_noise": 5, "projection": "uniform"},
+        "run": {"seed": 2016},
+    }
+    setup = Setup(**tables)
     return setup.override({key.replace("__", "."): value for key, value in changes.items()})

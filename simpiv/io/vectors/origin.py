@@ -6,6 +6,7 @@ Propagating a field's uncertainties needs them, as they decide how neighbouring 
 import json
 import re
 from contextlib import suppress
+from typing import Any
 
 import xarray as xr
 
@@ -34,7 +35,9 @@ def processing_attrs(samples: Samples) -> dict[str, str]:
     if found := re.search(r"\bprocessing=windows:([0-9x/]+)([-+:.\w]*)", text):
         sizes = [size.split("x") for size in found[1].split("/")]
         with suppress(ValueError):  # a damaged word only leaves the correlation unknown
-            settings = {"windows": [[*map(int, s)] if s[1:] else int(s[0]) for s in sizes]}
+            settings: dict[str, Any] = {
+                "windows": [[*map(int, s)] if s[1:] else int(s[0]) for s in sizes]
+            }
             for key, value in (part.split(":") for part in found[2].split("+")[1:]):
                 is_json = re.match(r"-?\d|true$|false$", value)
                 settings[key] = json.loads(value) if is_json else value
