@@ -17,6 +17,9 @@ pytestmark = [
     pytest.mark.filterwarnings("error::simpiv.core.errors.SimpivWarning"),
 ]
 
+TOO_OLD = "nvrtc: error: invalid value for --gpu-architecture (-arch)"  # NVRTC 13, given sm_61
+BUSY = "cudaErrorDevicesUnavailable: CUDA-capable device(s) is/are busy or unavailable"
+
 
 @pytest.fixture
 def install(monkeypatch):
@@ -89,6 +92,8 @@ def test_without_a_gpu_auto_is_silent(cupy, driver, status, said):
         ("__version__", "13.6.0", "older than 14.*cuda13"),
         ("RawModule", raising(RuntimeError("Failed to find CUDA headers")), "headers.*cuda13"),
         ("RawModule", raising(SyntaxError("bad")), "filter.cu does not compile here .bad"),
+        ("RawModule", raising(SyntaxError(TOO_OLD)), "does not support the card.*cuda12"),
+        ("empty", raising(CUDARuntimeError(46, BUSY)), "wait for the program"),
         ("empty", raising(MemoryError("Out of memory")), "free some of the GPU's memory"),
         ("run", lambda launch: None, "wrong answer"),
         (
@@ -105,6 +110,12 @@ def test_a_broken_gpu_is_named_and_auto_warns(cupy, part, replacement, said):
         select.get_backend("cuda")
     with pytest.warns(SimpivWarning, match=said):
         assert select.get_backend("auto").name == "cpu"
+
+
+def test_a_busy_first_card_may_be_what_stops_the_second(cupy):
+    cupy.empty = raising(CUDARuntimeError(46, BUSY))
+    with pytest.raises(BackendError, match="hide card 0 with CUDA_VISIBLE_DEVICES"):
+        select.get_backend("cuda:1")
 
 
 @pytest.fixture

@@ -29,13 +29,26 @@ def open_gpu(index: int) -> CudaBackend:
             )
         backend = CudaBackend(cupy, index)
         _try_a_kernel(backend)
-    except BackendError:
-        raise
+    except BackendError as fault:
+        if "--gpu-architecture" not in str(fault):
+            raise
+        cause = "this CuPy's compiler does not support the card"
+        raise BackendError(_message(cause, None, _INSTALL)) from fault
     except Exception as fault:  # CuPy's errors have no base class of their own
-        full = "out of memory" in str(fault).lower()
-        advice = "free some of the GPU's memory" if full else _INSTALL
-        raise BackendError(_message("CuPy fails", fault, advice)) from fault
+        raise BackendError(_message("CuPy fails", fault, _advice(fault, index))) from fault
     return backend
+
+
+def _advice(fault: Exception, index: int) -> str:
+    said = str(fault).lower()
+    if "out of memory" in said:
+        advice = "free some of the GPU's memory"
+    elif "busy or unavailable" in said:
+        advice = "wait for the program that holds the GPU"
+    else:
+        return _INSTALL
+    # CuPy goes back to card 0 after each call, and CUDA then opens that card too.
+    return advice + (", or hide card 0 with CUDA_VISIBLE_DEVICES" if index else "")
 
 
 def _import_cupy() -> Any:
