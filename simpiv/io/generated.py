@@ -97,14 +97,22 @@ def _check_space(folder: Path, setup: Setup, freed: int) -> None:
 def _write_pairs(scene: Scene, folder: Path, progress: Callable[[int, int], None] | None) -> None:
     backend, pairs = scene.backend, range(scene.setup.run.pairs)
     size = min(max(1, backend.batch_memory() // scene.bytes_per_pair), _LARGEST_BATCH)
-    for start in pairs[::size]:
-        batch = pairs[start : start + size]
-        for camera, images in enumerate(scene.frames(batch)):
+    done = 0
+    while batch := pairs[done : done + size]:
+        try:
+            cameras = scene.frames(batch)
+        except MemoryError:
+            if len(batch) == 1:
+                raise
+            size = len(batch) // 2
+            continue
+        for camera, images in enumerate(cameras):
             for pair, frames in zip(batch, backend.to_host(images), strict=True):
                 for frame, image in enumerate(frames):
                     write_image(folder / image_name(scene.setup, camera, pair, frame), image)
+        done = batch.stop
         if progress:
-            progress(batch.stop, len(pairs))
+            progress(done, len(pairs))
 
 
 def _write_truth(scene: Scene, path: Path, record: dict[str, Any]) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -101,9 +101,9 @@ class SeriesCorrelator:
     ) -> Iterator[xr.Dataset]:
         """Each pair's field, with its number as `t`, after each camera's background is removed."""
         pending: list[_Working] = []
-        for numbers, images in self._read_ahead(iter(shots), backgrounds):
-            # In this order, both the upload and the caller's writing overlap a GPU's work.
-            uploaded = list(map(self._backend.upload, images))
+        batches = self._read_ahead(iter(shots), backgrounds)
+        # In this order, both the upload and the caller's writing overlap a GPU's work.
+        for numbers, uploaded in (part for batch in batches for part in self._upload(*batch)):
             finished = [field for batch in pending for field in self._collect(batch)]
             pending = self._start(numbers, uploaded)
             yield from finished
@@ -125,6 +125,20 @@ class SeriesCorrelator:
                 coming = reader.submit(read)
                 yield batch
 
+    def _upload(
+        self, numbers: list[int], images: list[np.ndarray]
+    ) -> Iterator[tuple[list[int], list[DeviceArray]]]:
+        try:
+            uploaded = list(map(self._backend.upload, images))
+        except MemoryError:
+            if len(numbers) == 1:
+                raise
+        else:
+            yield numbers, uploaded
+            return
+        for half in self._halves(numbers, images):
+            yield from self._upload(*half)
+
     def _start(self, numbers: list[int], images: list[DeviceArray]) -> list[_Working]:
         try:
             vectors = [run(own) for run, own in zip(self._correlators, images, strict=True)]
@@ -132,9 +146,13 @@ class SeriesCorrelator:
         except MemoryError:
             if len(numbers) == 1:
                 raise
-        half = self._batch_size = len(numbers) // 2
-        parts = slice(half), slice(half, None)
-        return [w for p in parts for w in self._start(numbers[p], [own[p] for own in images])]
+        return [work for half in self._halves(numbers, images) for work in self._start(*half)]
+
+    def _halves(self, numbers: list[int], images: list[Any]) -> list[tuple[list[int], list[Any]]]:
+        """A batch that memory cannot hold, in two. Those read from now on are no larger."""
+        half = len(numbers) // 2
+        self._batch_size = min(self._batch_size, half)
+        return [(numbers[p], [own[p] for own in images]) for p in (slice(half), slice(half, None))]
 
     def _collect(self, batch: _Working) -> Iterator[xr.Dataset]:
         views = [to_datasets(self._backend, v, self._grid, self._processing) for v in batch.vectors]

@@ -4,14 +4,19 @@ import logging
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import simpiv
 from simpiv.backends.cuda.backend import CudaBackend
 from simpiv.core.errors import InputError
+from simpiv.io.generated import write_images
+from simpiv.piv.geometry import View
 from simpiv.study.bench import Fractions
 from simpiv.study.doctor import kernel_setups, wake_setup
+from simpiv.study.recorded import SeriesCorrelator
 from simpiv.study.sums import Tally
 from simpiv.study.trial import Trial
+from simpiv.synth.scene import Scene
 from tests.cuda.emulator import CUDARuntimeError, emulated
 
 pytestmark = [
@@ -120,6 +125,38 @@ def test_the_batch_halves_when_memory_runs_out(caplog):
     assert "now 4 pairs" in caplog.text and "now 2 pairs" in caplog.text
     with pytest.raises(InputError, match="too little memory"):
         simpiv.simulate(setup, emulated(memory=roomy.gpu.peak // 20))
+
+
+def test_recorded_batches_halve_when_pinned_memory_runs_out():
+    setup, backend = wake_setup(64, 64, pairs=7), emulated()
+    images = backend.to_host(Scene(setup, backend).frames(range(7))[0])
+
+    def fields(pinned_pairs):
+        def pin(size):
+            if size > pinned_pairs * images[0].nbytes:
+                raise CUDARuntimeError(2)
+            return bytearray(size)
+
+        limited = emulated()
+        limited.gpu.cuda.alloc_pinned_memory = pin
+        series = SeriesCorrelator(limited, setup.processing, View((64, 64)))
+        return xr.concat(series.fields((n, [pair]) for n, pair in enumerate(images)), "t")
+
+    assert fields(2).identical(fields(7))
+    with pytest.raises(MemoryError, match="pin"):
+        fields(0)
+
+
+def test_generated_batches_halve_when_memory_runs_out(tmp_path):
+    setup, roomy, tight = wake_setup(80, 70, pairs=7), emulated(), emulated()
+    write_images(setup, tmp_path / "roomy", roomy)
+    tight.gpu.memory, tight.batch_memory = roomy.gpu.peak // 2, roomy.batch_memory
+    write_images(setup, tmp_path / "tight", tight)
+    expected, found = (
+        {file.name: file.read_bytes() for file in (tmp_path / name).glob("*.tif")}
+        for name in ("roomy", "tight")
+    )
+    assert len(found) == 14 and found == expected
 
 
 def test_all_work_goes_to_the_chosen_card():
