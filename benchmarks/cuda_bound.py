@@ -59,7 +59,8 @@ def drawing_cost(launch: dict[str, Any]) -> Cost:
 def window_cost(launch: dict[str, Any], *per_pixel: float) -> Cost:
     """Work on each pixel of each window, and each thread's part in the sums over its block."""
     pixels = launch["windows"]["width"] * launch["windows"]["height"] * np.prod(launch["grid"])
-    return np.add(each(pixels, *per_pixel), each(launch["threads"], 1000, 70))
+    own, sums = each(pixels, *per_pixel), each(launch["threads"], 1000, 70)
+    return own[0] + sums[0], own[1] + sums[1]
 
 
 COSTS: dict[str, Callable[[dict[str, Any]], Cost]] = {
@@ -184,11 +185,18 @@ def host_seconds_per_pair(setup: Setup) -> tuple[float, float]:
     return float(np.median(whole)) / CHUNK, float(np.median(between)) / CHUNK
 
 
+def bounds(name: str, setup: Setup, kernel_seconds: float) -> str:
+    host, idle = host_seconds_per_pair(setup)
+    alone, with_host = 1 / kernel_seconds, 1 / max(host, kernel_seconds + idle)
+    return f"| {name} | {alone:,.0f} | {host * 1e6:.0f} | {idle * 1e6:.0f} | {with_host:,.0f} |"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=(__doc__ or "").splitlines()[0])
     parser.add_argument("--side", type=int, default=1024, help="of the images, in px")
-    setup = wake_setup(*[parser.parse_args().side] * 2, pairs=CHUNK)
-    compiled = {}
+    side = parser.parse_args().side
+    setup = wake_setup(side, side, pairs=CHUNK)
+    compiled: dict[str, nvrtc.Resources] = {}
     for module in source.modules():
         compiled |= nvrtc.compile_text(source.text(module), 89).kernels
 
@@ -200,15 +208,15 @@ def main() -> None:
     print("|---|" + "--:|" * 8)
     print_rows(costs, compiled)
     print(f"| **a pair** | | | | | {cells(total)} |")
-    rates = f"Estimated bound on an RTX 4090: {1 / total[3]:,.0f} pairs/s"
+    rates = [bounds("none", setup, total[3])]
     for method in ("correlation-statistics", "image-matching"):
-        assessed = costs_per_pair(setup.override({"processing.uncertainty": method}))
+        assessing = setup.override({"processing.uncertainty": method})
+        assessed = costs_per_pair(assessing)
         print_rows({key: cost for key, cost in assessed.items() if key not in costs}, compiled)
-        rates += f"; {1 / sum(cost[3] for cost in assessed.values()):,.0f} with {method}"
-    print(f"\n{rates}.")
-    host, idle = host_seconds_per_pair(setup)
-    print(f"Host code, measured here: {host * 1e6:.0f} µs a pair, {idle * 1e6:.0f} between chunks.")
-    print(f"The bound with this host: {1 / max(host, total[3] + idle):,.0f} pairs/s.")
+        rates.append(bounds(method, assessing, sum(cost[3] for cost in assessed.values())))
+    print("\nEstimated bounds on an RTX 4090, with the host code measured here:\n")
+    print("| uncertainty | pairs/s, kernels alone | host µs | of which idle | pairs/s with host |")
+    print("|---|" + "--:|" * 4, *rates, sep="\n")
 
 
 if __name__ == "__main__":
