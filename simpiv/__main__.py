@@ -2,6 +2,6 @@
 
 import sys
 
-from simpiv.cli.main import main
+from simpiv.cli.main import program
 
-sys.exit(main())
+sys.exit(program())

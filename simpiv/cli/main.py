@@ -1,5 +1,6 @@
 """The `simpiv` command. A command's module imports what is heavy only when it runs."""
 
+import gc
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -69,6 +70,16 @@ def _simpiv(
     ] = False,
 ) -> None:
     """Simulate a PIV set-up and measure its error against the truth. Start with `simpiv run`."""
+
+
+def program() -> int:
+    """`main` as a process of its own."""
+    # Imports and figures make millions of lasting objects; sweeping them takes a sixth of a run.
+    gc.set_threshold(200_000)
+    try:
+        return main()
+    finally:
+        gc.freeze()
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

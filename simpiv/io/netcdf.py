@@ -10,6 +10,7 @@ import xarray as xr
 from simpiv.core.errors import InputError
 from simpiv.core.version import __version__
 from simpiv.io.atomic import PathLike, write_file
+from simpiv.io.hdf5 import is_plain, plain_bytes
 from simpiv.io.reading import read_head, reading
 
 FORMAT = 1
@@ -67,7 +68,7 @@ def netcdf_bytes(dataset: xr.Dataset) -> memoryview:
     stored.attrs = stamp(dataset.attrs)
     for variable in stored.variables.values():
         variable.attrs = storable(variable.attrs)
-    return stored.to_netcdf(engine="h5netcdf")
+    return plain_bytes(stored) if is_plain(stored) else stored.to_netcdf(engine="h5netcdf")
 
 
 def write_netcdf(path: PathLike, dataset: xr.Dataset) -> None:
