@@ -36,7 +36,7 @@ def particle_image_diameter(
 def depth_of_field(f_number: float, magnification: float, wavelength: float) -> float:
     """The depth in air over which the blur stays below the diffraction spot.
 
-    Adrian (1991, Annu. Rev. Fluid Mech. 23, 261) writes it with 4 in place of 2 × 2.44.
+    It is `blur_diameter` set equal to that spot, to first order: 4.88 (1 + 1/M)² f#² λ.
     """
     spot = diffraction_diameter(f_number, magnification, wavelength)
     return float(2 * f_number * spot * (magnification + 1) / magnification**2)

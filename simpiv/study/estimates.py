@@ -72,7 +72,7 @@ def local_errors(sums: Sums) -> Estimates:
 def ratio_unc(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     """The standard error of Σtop / Σbottom over independent blocks on the first axis.
 
-    This is the ratio estimator of cluster sampling (Cochran 1977, Sampling Techniques, ch. 6).
+    This is the ratio estimator of cluster sampling (Cochran 1977, Sampling Techniques).
     """
     blocks, total = np.count_nonzero(bottom), bottom.sum()
     if blocks < 2:

@@ -43,7 +43,7 @@ def layout(setup: Setup) -> Layout:
 
 @lru_cache(maxsize=64)
 def _averaging_lengths(processing: Processing) -> tuple[float, ...]:
-    """L_sr along x and y, in px (Sciacchitano and Wieneke 2016, section 2.3.3).
+    """L_sr along x and y, in px (Sciacchitano and Wieneke 2016, eq. 50).
 
     It is the sum of the errors' correlation over all lags, which for weights k is (Σk)²/Σk².
     """
