@@ -12,7 +12,14 @@ import xarray as xr
 from scipy import special
 
 from simpiv.core.errors import InputError, SimpivWarning
-from simpiv.uncertainty.fields import Array, squared, stated_units, with_units
+from simpiv.uncertainty.fields import (
+    Array,
+    first_labels,
+    is_shuffled,
+    squared,
+    stated_units,
+    with_units,
+)
 from simpiv.uncertainty.linear_model import Projections, Term, build_terms, column, design_matrix
 
 _BATCH = 2**21  # elements of the bases worked on at a time
@@ -153,6 +160,12 @@ def _read_response(table: Any, response: Any, *roles: Any) -> xr.DataArray:
         ) from error
     if y.ndim == 0 or y.isnull().all():
         raise InputError(f"{name} has no values; give one for each run")
+    labelled = y if isinstance(response, xr.DataArray) else response
+    if is_shuffled(first_labels(labelled), first_labels(table)):
+        raise InputError(
+            f"{name} has the table's index in another order; sort both alike, or give its "
+            "values alone to pair them with the rows as they stand"
+        )
     infinite = np.isinf(y.values).reshape(len(y), -1).any(axis=1)
     if infinite.any():
         raise InputError(f"{name} is infinite in {_rows(y, infinite)}; mark a lost run with NaN")

@@ -91,6 +91,8 @@ def _differentiate(
         taps += [_Tap(component, dim, k, sign * scale * w) for k, w in weights.items()]
     if len(labels) > 1:
         raise InputError("only some coordinates state their units; give each a units attribute")
+    if not units and len({fields.units_of(field, dim) for _, dim, _ in terms} - {""}) > 1:
+        raise InputError("the coordinates are in different units; give u a units attribute too")
     value = sum(_weighted(tap, velocity[tap.component], sizes) for tap in taps)
     profiles, note = correlation_profiles(field, error_correlation, [dim for _, dim, _ in terms])
     if all(f"{component}_unc" in field for component, _, _ in terms):
@@ -100,7 +102,7 @@ def _differentiate(
     label = labels.pop()
     attrs: dict[str, Any] = {"comment": note}
     attrs |= {"frame": field.attrs["frame"]} if "frame" in field.attrs else {}
-    attrs |= {} if confidence is None else {"confidence": confidence}
+    attrs |= fields.with_confidence(confidence)
     variables = {
         name: (tuple(sizes), value, fields.with_units(label)),
         f"{name}_unc": (tuple(sizes), unc, fields.with_units(label, comment=note)),

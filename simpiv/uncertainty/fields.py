@@ -1,6 +1,7 @@
 """What a vector field holds: its components, valid vectors, uncertainties and units."""
 
 import re
+from collections import Counter
 from functools import cache
 from typing import Any
 
@@ -68,11 +69,34 @@ def velocities(field: xr.Dataset, sizes: dict[Any, int], units: str) -> Array:
 
 def error_values(field: xr.Dataset, name: str, sizes: dict[Any, int], units: str) -> Array:
     """A standard uncertainty (`u_unc`) or error covariance (`uv_cov`), for velocity in `units`."""
+    if (confidence := field.attrs.get("confidence")) is not None:
+        raise InputError(
+            f"{name} is at a confidence of {confidence}, and only standard uncertainties can be "
+            "propagated; make the field without confidence, and give that in the last step"
+        )
     is_covariance = name.endswith("_cov")
     found = values(field, name, sizes, squared(units) if is_covariance else units)
     if not is_covariance and (found < 0).any():
         raise InputError(f"{name} has negative values; mark an unknown uncertainty with NaN")
     return np.where(np.isfinite(found), found, np.nan)
+
+
+def first_labels(array: Any) -> Array:
+    """The index of a pandas object, or the coordinate of a DataArray's first dimension, if any."""
+    if isinstance(array, xr.DataArray):
+        return np.asarray(array.indexes.get(array.dims[0], ()) if array.ndim else ())
+    return np.asarray(array.index if hasattr(array, "iloc") else ())
+
+
+def is_shuffled(labels: Array, others: Array) -> bool:
+    """Whether both hold the same labels in different orders, so that rows would be mismatched."""
+    first, second = labels.tolist(), others.tolist()
+    return first != second and Counter(first) == Counter(second)
+
+
+def with_confidence(confidence: float | None) -> dict[str, Any]:
+    """The attribute that marks a result's uncertainties as expanded."""
+    return {} if confidence is None else {"confidence": confidence}
 
 
 def with_units(units: str, **attrs: Any) -> dict[str, Any]:

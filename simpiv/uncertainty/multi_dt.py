@@ -13,7 +13,15 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from simpiv.core.errors import InputError, SimpivWarning
-from simpiv.uncertainty.fields import Array, conversion, stated_units, with_units
+from simpiv.uncertainty.fields import (
+    Array,
+    conversion,
+    first_labels,
+    is_shuffled,
+    stated_units,
+    with_confidence,
+    with_units,
+)
 from simpiv.uncertainty.sampling import coverage, coverage_factor, mean_unc
 
 _PIXELS = ("", "px", "pixel", "pixels", "px/frame")
@@ -66,7 +74,7 @@ def multi_dt(
     result = result.transpose(*x.dims).assign_coords(x.coords)
     _label(result, length.removesuffix("/frame"), time)
     result.attrs = {"precision": "not assessed" if std is None else "included"}
-    result.attrs |= {} if confidence is None else {"confidence": confidence}
+    result.attrs |= with_confidence(confidence)
     return result
 
 
@@ -226,7 +234,7 @@ def _read_displacement(dt: Any, displacement: Any) -> xr.DataArray:
         )
     if not (np.isfinite(times) & (times > 0)).all():
         raise InputError(f"every Δt must be above 0, but they are {times.tolist()}")
-    if "dt" in x.indexes and (np.diff(x["dt"].values[np.argsort(times)].astype(float)) < 0).any():
+    if _in_another_order(times, displacement, x):
         raise InputError("dt is in another order than the displacement's own dt; pass that one")
     x = x.drop_vars(str(x.dims[0]), errors="ignore").rename({x.dims[0]: "dt"})
     x = x.where(np.isfinite(x))
@@ -236,6 +244,18 @@ def _read_displacement(dt: Any, displacement: Any) -> xr.DataArray:
     units = "s" if is_duration else stated_units(dt)
     times = times * conversion(units, "s")
     return x.assign_coords(dt=("dt", times, with_units("s" if units else "")))
+
+
+def _in_another_order(times: Array, given: Any, x: xr.DataArray) -> bool:
+    """Whether the displacement's labels, such as those of a `groupby`, contradict the Δt."""
+    if "dt" in x.indexes:
+        return bool((np.diff(x["dt"].values[np.argsort(times)].astype(float)) < 0).any())
+    labels = first_labels(x if isinstance(given, xr.DataArray) else given)
+    labels = labels / np.timedelta64(1, "s") if labels.dtype.kind == "m" else labels
+    if labels.dtype.kind not in "fiu" or not labels.size or not labels.max() > 0:
+        return False
+    prefix = 1000.0 ** np.rint(np.log10(labels.max() / times.max()) / 3)  # such as µs against s
+    return is_shuffled(*((own / times.max()).round(6) for own in (labels / prefix, times)))
 
 
 def advise_dt(speed: float | tuple[float, float], longest: float, count: int = 11) -> Array:

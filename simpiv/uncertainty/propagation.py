@@ -63,9 +63,8 @@ def propagate(
     ]
     unc = factor * linear_unc(np.stack(sensitivity, axis=-1), covariance)
     value = function(**inputs)
-    return xr.Dataset(
-        {"value": (template.dims, value), "value_unc": (template.dims, unc)}, template.coords
-    )
+    variables = {"value": (template.dims, value), "value_unc": (template.dims, unc)}
+    return xr.Dataset(variables, template.coords, fields.with_confidence(confidence))
 
 
 def _inputs(

@@ -109,7 +109,8 @@ def spatial_mean(
     profiles, note = correlation_profiles(field, error_correlation, dims)
     by_axis = {list(sizes).index(dim): rho for dim, rho in profiles.items()}
     kept = template.isel(dict.fromkeys(dims, 0), drop=True)
-    result = xr.Dataset(coords=kept.coords, attrs={"comment": note})
+    attrs = {"comment": note} | fields.with_confidence(confidence)
+    result = xr.Dataset(coords=kept.coords, attrs=attrs)
     for name, velocity in zip(names, fields.velocities(field, sizes, units), strict=True):
         valid = ~np.isnan(velocity)
         unc = np.full_like(velocity, np.nan)

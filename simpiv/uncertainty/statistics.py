@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from simpiv.core.errors import InputError, SimpivWarning
-from simpiv.uncertainty.fields import Array, squared, time_dim, with_units
+from simpiv.uncertainty.fields import Array, squared, time_dim, with_confidence, with_units
 from simpiv.uncertainty.moments import LaggedMoments, Moments
 from simpiv.uncertainty.sampling import check_confidence
 from simpiv.uncertainty.series import Layout, clock
@@ -139,7 +139,7 @@ class Accumulator:
             "fields": self.fields,
             "max_lag": sums.velocity.max_lag,
             "variance_rule": variance_rule,
-            **({} if confidence is None else {"confidence": confidence}),
+            **with_confidence(confidence),
         }
         return result
 

@@ -248,3 +248,15 @@ def test_effects_are_not_misled_by_imbalance_and_levels_may_be_lists():
 def test_bad_input_is_named(change, factors, cause):
     with pytest.raises(InputError, match=cause), warnings.catch_warnings(action="ignore"):
         anova(mixed().assign(**change), "y", factors)
+
+
+def test_a_response_in_another_order_than_the_table_is_refused():
+    table = pd.DataFrame({"a": [0, 0, 1, 1], "y": [1.0, 3.0, 7.0, 9.0]}, index=[1, 2, 3, 4])
+    shuffled = table["y"].loc[[1, 3, 2, 4]]
+    for response in (shuffled, xr.DataArray(shuffled.values, {"run": shuffled.index.values})):
+        with pytest.raises(InputError, match="another order"):
+            anova(table, response, "a")
+    # The levels' means are 2 and 8, so SS_a = 4 × 3².
+    for response in (table["y"], table["y"].reset_index(drop=True)):
+        assert anova(table, response, "a").ss.sel(term="a") == pytest.approx(36)
+    assert anova(table.loc[shuffled.index], shuffled, "a").ss.sel(term="a") == pytest.approx(36)

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from simpiv import InputError, divergence, vorticity
+from simpiv import InputError, divergence, statistics, vorticity
 from simpiv.uncertainty.propagation import linear_unc, propagate
 from simpiv.uncertainty.spatial import measure_error_correlation, spatial_mean
 from tests.uncertainty.signals import series, window_noise
@@ -193,3 +193,28 @@ def test_propagation_through_a_function_uses_the_covariance():
 def test_bad_input_is_named(call, cause):
     with pytest.raises(InputError, match=cause):
         call()
+
+
+def test_an_expanded_uncertainty_is_not_propagated_as_a_standard_one():
+    u = np.random.default_rng(0).normal(5, 1, (400, 2, 2))
+    fields = xr.Dataset({"u": (("t", "y", "x"), u)})
+    doubled = propagate(lambda u_mean: 2 * u_mean, statistics(fields, max_lag=0), confidence=0.95)
+    assert_allclose(doubled.value_unc, 1.96 * 2 * u.std(axis=0, ddof=1) / 20, rtol=1e-3)
+    for function, expanded in (
+        (lambda u_mean: u_mean, statistics(fields, confidence=0.95)),
+        (lambda u_mean: u_mean, spatial_mean(rotation(), "x", confidence=0.95)),
+        (lambda vorticity: vorticity, vorticity(rotation(), confidence=0.95)),
+        (lambda value: value, doubled),
+    ):
+        with pytest.raises(InputError, match=r"confidence of 0\.95"):
+            propagate(function, expanded)
+    with pytest.raises(InputError, match=r"confidence of 0\.95"):
+        vorticity(rotation().assign_attrs(confidence=0.95))
+
+
+def test_axes_in_different_units_need_the_unit_of_the_velocity():
+    field = rotation()
+    field = field.assign_coords(y=("y", 1000 * field.y.values, {"units": "mm"}))
+    assert_allclose(vorticity(field).vorticity[INNER], 3)
+    with pytest.raises(InputError, match="different units"):
+        vorticity(field.assign({c: field[c].drop_attrs(deep=False) for c in field.data_vars}))

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 import xarray as xr
@@ -112,3 +113,22 @@ def test_advised_separations_cancel_the_locking(travel, ratio):
 def test_bad_input_is_named(call, cause):
     with pytest.raises(InputError, match=cause):
         call()
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e6])
+def test_means_grouped_in_another_order_than_the_recordings_are_refused(unit):
+    recorded = np.random.default_rng(0).permutation(DT)
+    table = pd.DataFrame({"delay": recorded * unit, "x": locked(SPEED * recorded)})
+    means = table.groupby("delay")["x"].mean()
+    for displacement in (means, means.to_frame(), means.to_xarray()):
+        with pytest.raises(InputError, match="another order"):
+            multi_dt(recorded, displacement)
+    slope = stats.linregress(recorded, table["x"]).slope
+    assert_allclose(multi_dt(DT, means).slope, slope)
+    assert_allclose(multi_dt(recorded, table["x"]).slope, slope)
+
+
+def test_run_numbers_are_not_taken_for_separations():
+    recorded = np.array([30e-6, 10e-6, 20e-6])
+    numbered = pd.Series(SPEED * 1.2 * recorded, index=[1, 2, 3])
+    assert_allclose(multi_dt(recorded, numbered, pixel=1.8).slope, SPEED * 1.2)
