@@ -75,9 +75,12 @@ def progress(what: str = "pairs") -> Iterator[Callable[[int, int], None]]:
 
     columns = bars.BarColumn(), bars.MofNCompleteColumn(), what, bars.TimeRemainingColumn(), "left"
     console = Console(stderr=True)
-    with bars.Progress(*columns, console=console, transient=True, speed_estimate_period=120) as bar:
+    # With no thread of its own, the bar lets the report be drawn in forked processes.
+    with bars.Progress(
+        *columns, console=console, transient=True, speed_estimate_period=120, auto_refresh=False
+    ) as bar:
         task = bar.add_task(what, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+        yield lambda done, total: bar.update(task, completed=done, total=total, refresh=True)
 
 
 def _logged_progress(what: str) -> Callable[[int, int], None]:

@@ -4,7 +4,6 @@ All text is escaped.
 """
 
 import base64
-import io
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,9 +14,7 @@ from matplotlib.figure import Figure
 
 from simpiv.core.setup import Setup
 from simpiv.core.version import __version__
-from simpiv.report.plots import styled
-
-_DPI = 120
+from simpiv.report.drawing import pngs
 
 
 @dataclass(frozen=True)
@@ -64,12 +61,6 @@ class Picture:
     figure: Figure
     caption: str
 
-    @styled
-    def source(self) -> str:
-        png = io.BytesIO()
-        self.figure.savefig(png, format="png", dpi=_DPI, metadata={"Software": None})
-        return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
-
 
 Block = str | Lead | Tiles | Table | Warnings | Listing | Picture
 
@@ -97,5 +88,8 @@ def render(title: str, subtitle: str, sections: Sequence[Section]) -> str:
         lstrip_blocks=True,
     )
     environment.filters["kind"] = lambda block: type(block).__name__
+    figures = [b.figure for section in sections for b in section.blocks if isinstance(b, Picture)]
+    images = dict(zip(figures, pngs(figures), strict=True))
+    environment.filters["base64"] = lambda figure: base64.b64encode(images[figure]).decode()
     page = environment.get_template("page.html")
     return page.render(title=title, subtitle=subtitle, sections=sections, version=__version__)
