@@ -16,6 +16,9 @@ class Backend(Imaging, Correlation, Statistics, Protocol):
 
     name: str
 
+    def __hash__(self) -> int:
+        """What is made ready on a back end is cached under it."""
+
     def asarray(self, host: np.ndarray) -> DeviceArray: ...
 
     def to_host(self, array: DeviceArray) -> np.ndarray: ...

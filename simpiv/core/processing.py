@@ -5,6 +5,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
+from simpiv.core.units import Number
+
 SMALLEST_WINDOW = 8
 LARGEST_WINDOW = 128
 MOST_PASSES = 16
@@ -18,11 +20,10 @@ class Processing(BaseModel):
     windows: tuple[int | tuple[int, int], ...] = Field(
         (64, 32, 32), description="Window of each pass in px: a size, or [width, height]."
     )
-    overlap: float = Field(
+    overlap: Number = Field(
         0.5,
         ge=-16,
         lt=1,
-        strict=True,
         description="Fraction of a window shared with the next. Below 0 leaves gaps.",
     )
     weighting: Literal["square", "gaussian"] = Field(
@@ -48,11 +49,9 @@ class Processing(BaseModel):
     normalize: bool = Field(
         False, description="Divide each frame by its local contrast, for uneven lighting."
     )
-    median_threshold: float = Field(
-        2.0, gt=0, strict=True, description="Limit of the normalised median test."
-    )
-    median_epsilon: float = Field(
-        0.1, gt=0, strict=True, description="Noise floor of the normalised median test, in px."
+    median_threshold: Number = Field(2.0, gt=0, description="Limit of the normalised median test.")
+    median_epsilon: Number = Field(
+        0.1, gt=0, description="Noise floor of the normalised median test, in px."
     )
     uncertainty: Literal["correlation-statistics", "image-matching"] | None = Field(
         None, description="Method of the per-vector uncertainty, if any."

@@ -31,7 +31,7 @@ def spline_table(degree: int, conditioned: bool = False) -> np.ndarray:
                 weight += (-1) ** k * comb(degree + 1, k) * Polynomial([start, 1]) ** degree
         if conditioned:
             weight += _CURVATURE * weight.deriv(2)
-        table[row, : len(weight.coef)] = weight.coef / factorial(degree)
+        table[row, : len(weight.coef)] = (weight / factorial(degree)).coef
     return table
 
 

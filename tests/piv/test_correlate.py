@@ -27,6 +27,12 @@ def rms(values):
     return np.sqrt(np.mean(np.square(values)))
 
 
+def test_settings_may_be_numpy_numbers_or_text_from_a_file():
+    usual = Processing(windows=(64, 32), overlap=0.75)
+    assert Processing(windows=np.array([64, 32]), overlap=np.float32(0.75)) == usual
+    assert Processing(windows=[64, 32], overlap="0,75") == usual
+
+
 def test_result_layout_and_arguments_untouched():
     a, b = uniform(1, 1).pair(0)
     before = a.copy(), b.copy()

@@ -150,7 +150,7 @@ def load(typing: Any, base: Any, index: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         element = context.get_data_type(base.dtype)
-        loaded = builder.load(_address(builder, *values, element), align=1)
+        loaded = builder.load(_address(builder, values[0], values[1], element), align=1)
         narrow = base.dtype in (types.uint8, types.uint16)
         return builder.uitofp(loaded, FLOATS.llvm) if narrow else loaded
 
@@ -162,7 +162,9 @@ def store(typing: Any, base: Any, index: Any, vector: Any) -> Any:
     """Write sixteen float32 or int32 elements from `index` on."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _address(builder, *values[:2], vector.llvm.element), align=1)
+        builder.store(
+            values[2], _address(builder, values[0], values[1], vector.llvm.element), align=1
+        )
 
     return (types.none(base, types.intp, vector), emit) if base.dtype == vector.scalar else None
 

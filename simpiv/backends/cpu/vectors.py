@@ -26,7 +26,7 @@ def _vector(grid: Any, i: int, j: int) -> Any:
 
 
 @routine
-def _is_smooth(grid: Any, i: int, j: int, jump: float, tolerance: float, strong: bool) -> bool:
+def _is_smooth(grid: Any, i: int, j: int, jump: float, tolerance: float, strong: bool) -> Any:
     """Whether the vector is near all its neighbours and continues a straight line of them.
 
     The median test alone rejects the crest of a wave, and the rim of any steady gradient.
