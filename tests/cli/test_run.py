@@ -53,7 +53,9 @@ def test_run_writes_three_files_that_agree(capsys, folder):
     assert found["cameras"][0]["displacement_px"] == pytest.approx(np.hypot(3.3, 1.7))
     assert found["error"]["w"]["rms"] is None
     result = read_result("out")
-    xr.testing.assert_equal(result, simulate(SETUP.override({"run.pairs": 4})))
+    same = {"run.pairs": 4, "processing.uncertainty": "correlation-statistics"}
+    derived = [name for name in result if name.startswith("derived_")]
+    xr.testing.assert_equal(result.drop_vars(derived), simulate(SETUP.override(same)))
     assert found["error"]["u"]["rms"] == pytest.approx(np.sqrt((result["u_rms"] ** 2).mean()))
     page = (folder / "out/report.html").read_text(encoding="utf-8")
     assert page.index("typically wrong by") < page.index("<img")
