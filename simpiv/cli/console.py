@@ -88,6 +88,8 @@ def _logged_progress(what: str) -> Callable[[int, int], None]:
 
     def tell(done: int, total: int) -> None:
         now = time.monotonic()
+        if not done:
+            return  # the clock starts with the first work done, or it would count the compilation
         if not marks:
             marks[:] = [(now, done)] * 2
         (start, before), (shown, _) = marks

@@ -36,8 +36,17 @@ def percent(share: float) -> str:
     return "–" if math.isnan(share) else f"{min(100 * share, 99.9 if share < 1 else 100):.1f} %"
 
 
+def error_size(summary: Summary, component: str, measure: str) -> str:
+    """A bias that is lost in the sampling is given as the bound that these pairs can set."""
+    own = summary["error"][component]
+    floor = own["random"] / math.sqrt(summary["pairs"])
+    if measure == "local_bias" and own[measure] < floor / 2:
+        return f"under {number(floor)}"
+    return number(own[measure])
+
+
 def _listed(summary: Summary, measure: str) -> str:
-    parts = [f"{number(summary['error'][c][measure])} m/s in {c}" for c in summary["components"]]
+    parts = [f"{error_size(summary, c, measure)} m/s in {c}" for c in summary["components"]]
     return ", ".join(parts[:-1]) + " and " + parts[-1]
 
 
