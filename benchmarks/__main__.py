@@ -14,9 +14,11 @@ PARTS = ("speed", "accuracy", "studies", "memory", "portable")
 
 def main() -> int:
     parser = argparse.ArgumentParser("benchmarks/run", description=__doc__)
-    parser.add_argument("parts", nargs="*", choices=PARTS, help="all of them by default")
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}; by default all")
     parser.add_argument("--backend", default="cpu", help="cpu, cuda or cuda:N")
     arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"no such part: {', '.join(unknown)}")
     backend = get_backend(arguments.backend)
     versions = (f"{n} {version(n)}" for n in ("simpiv", "numba", "pivtools", "openpiv", "synthpix"))
     print(f"{platform.machine()}, {os.cpu_count()} cores, {backend.name};", ", ".join(versions))
