@@ -1,7 +1,7 @@
 """A run's findings in words and rows, for the report and the terminal alike."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,11 @@ def percent(share: float) -> str:
     return "–" if math.isnan(share) else f"{min(100 * share, 99.9 if share < 1 else 100):.1f} %"
 
 
+def in_words(parts: Sequence[str]) -> str:
+    """A list as a sentence has it: a, b and c."""
+    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+
+
 def error_size(summary: Summary, component: str, measure: str) -> str:
     """A bias that is lost in the sampling is given as the bound that these pairs can set."""
     own = summary["error"][component]
@@ -47,7 +52,7 @@ def error_size(summary: Summary, component: str, measure: str) -> str:
 
 def _listed(summary: Summary, measure: str) -> str:
     parts = [f"{error_size(summary, c, measure)} m/s in {c}" for c in summary["components"]]
-    return ", ".join(parts[:-1]) + " and " + parts[-1]
+    return in_words(parts)
 
 
 def _worst_bias(summary: Summary, result: xr.Dataset) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from simpiv.core.setup import Setup
-from simpiv.report.answer import number
+from simpiv.report.answer import in_words, number
 from simpiv.report.page import (
     Lead,
     Picture,
@@ -84,10 +84,6 @@ def budget_columns(assessment: Assessment) -> dict[str, Sequence[Any]]:
     return dict(zip(header, zip(*rows, strict=True), strict=True))
 
 
-def _listed(parts: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
-
-
 def _named(name: str) -> str:
     return {"lag": "particle lag", "sys": "U_sys", "model": "U_model"}.get(name, name)
 
@@ -98,7 +94,7 @@ def verdict(assessment: Assessment) -> list[str]:
     if np.isnan(values["total"]).all():
         return ["No vector is valid, so there is no uncertainty to state."]
     standard, expanded = (
-        _listed([f"{number(values[kind][k])} m/s in {c}" for k, c in enumerate(names)])
+        in_words([f"{number(values[kind][k])} m/s in {c}" for k, c in enumerate(names)])
         for kind in ("total", "expanded")
     )
     summed = [term.name for term in assessment.terms if term.is_summed]
@@ -109,7 +105,7 @@ def verdict(assessment: Assessment) -> list[str]:
         f"The largest term is {_named(largest)}.",
     ]
     if lacking := [_named(name) for name in assessment.lacking()]:
-        sentences.append(f"Not assessed, and so missing from the total: {_listed(lacking)}.")
+        sentences.append(f"Not assessed, and so missing from the total: {in_words(lacking)}.")
     return sentences
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from simpiv.report.answer import Summary, number, percent
+from simpiv.report.answer import Summary, in_words, number, percent
 from simpiv.report.page import Block, Picture, Section, Table
 from simpiv.report.plots import draw_map, fixed_panels, map_height, styled
 
@@ -69,8 +69,7 @@ def coverage_sentence(summary: Summary) -> str:
         return ""
     shares = [f"{100 * summary['coverage'][c]:.0f} % in {c}" for c in names]
     return (
-        f"The error lies within the vector's own uncertainty for {', '.join(shares[:-1])} and "
-        f"{shares[-1]}; 68 % is right."
+        f"The error lies within the vector's own uncertainty for {in_words(shares)}; 68 % is right."
     )
 
 

@@ -12,6 +12,7 @@ from simpiv.backends.correlation import MARGIN_COLUMNS, MARGIN_ROWS
 from simpiv.backends.cpu.runtime import inline, kernel, routine
 from simpiv.backends.cpu.simd import (
     LANES,
+    VECTOR_STARTS,
     advance,
     any_lane,
     float_bits,
@@ -32,7 +33,6 @@ from simpiv.backends.cpu.simd import (
 from simpiv.backends.cpu.streaming import prefetch, slides
 
 _TURNING = 3 * LANES * LANES
-_VECTOR_STARTS = np.arange(LANES) * LANES
 _FAR = 1e6  # px; keeps wild or missing coordinates within int32
 
 
@@ -108,7 +108,7 @@ def _scattered(
         corner = advance(image, (lane(y, i) - 2) * pitch + lane(x, i) - 2)
         w = advance(scratch, i)
         store(sums, i * LANES, _dot(corner, pitch, (w[0], w[16], w[32], w[48], w[64], w[80])))
-    transpose(sums, pointer(_VECTOR_STARTS), turned, LANES)
+    transpose(sums, pointer(VECTOR_STARTS), turned, LANES)
     return _dot(turned, LANES, _weights(spline, fx))
 
 

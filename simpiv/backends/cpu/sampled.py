@@ -14,6 +14,7 @@ from simpiv.backends.cpu.runtime import inline, routine
 from simpiv.backends.cpu.simd import (
     FLOATS,
     LANES,
+    VECTOR_STARTS,
     advance,
     floor,
     lane,
@@ -28,7 +29,6 @@ from simpiv.backends.cpu.simd import (
 )
 
 _SQUARE = LANES * LANES
-_VECTOR_STARTS = np.arange(LANES) * LANES
 _ZERO = np.float32(0)
 
 
@@ -83,7 +83,7 @@ def interpolate(nodes: Any, shape: Any, x: Any, y: Any, z: Any, t: Any) -> tuple
                 for j in range(4):
                     total = total + load(corner, j * row) * turned[j * LANES + i]
                 store(sums, i * LANES, total)
-    transpose(sums, pointer(_VECTOR_STARTS), turned, LANES)
+    transpose(sums, pointer(VECTOR_STARTS), turned, LANES)
     across = _lagrange(fx)
     u = v = w = solid = splat(_ZERO)
     for i in range(4):

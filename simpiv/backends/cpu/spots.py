@@ -20,6 +20,7 @@ from simpiv.backends.cpu.sensor import expose
 from simpiv.backends.cpu.simd import (
     FLOATS,
     LANES,
+    VECTOR_STARTS,
     advance,
     floor,
     iota,
@@ -41,7 +42,6 @@ BAND = 64
 _FUSED = ("contract",)
 _REACH, _HALF, _ZERO = np.float32(SPOT_REACH), np.float32(0.5), np.float32(0)
 _ONE, _ROOT_HALF = np.float32(1), np.float32(math.sqrt(0.5))
-_VECTOR_STARTS = np.arange(LANES) * LANES
 
 
 @inline
@@ -181,7 +181,7 @@ def _draw(
         _shares(left + first - x, scale, aperture, splat(_ONE), width, along)
         for k in range(width, LANES):
             store(along, k * LANES, splat(_ZERO))
-        transpose(along, pointer(_VECTOR_STARTS), turned, LANES)
+        transpose(along, pointer(VECTOR_STARTS), turned, LANES)
         for i in range(count):
             column, row = lane(to_int(left), i) + first, lane(to_int(upper), i)
             across, at = load(turned, i * LANES), row * stride + column
