@@ -26,6 +26,15 @@ INLINE float clamp(float x, float low, float high) { return fminf(fmaxf(x, low),
 INLINE int blocks_of(int count, int size) { return (count + size - 1) / size; }
 INLINE int thread_number() { return blockIdx.x * blockDim.x + threadIdx.x; }
 
+// A long kernel is launched in parts, so that a display's watchdog does not end it. Each launch has
+// the whole grid, and deals with these blocks along x, or with these nodes.
+struct Part {
+    int first, stop;
+};
+INLINE bool is_outside(Part part) {
+    return (int)blockIdx.x < part.first || (int)blockIdx.x >= part.stop;
+}
+
 INLINE float2 operator+(float2 a, float2 b) { return {a.x + b.x, a.y + b.y}; }
 INLINE float2 operator-(float2 a, float2 b) { return {a.x - b.x, a.y - b.y}; }
 INLINE float2 operator*(float2 a, float s) { return {a.x * s, a.y * s}; }

@@ -48,8 +48,9 @@ extern "C" __global__ void __launch_bounds__(MOST_WINDOW_THREADS, 2)
     correlate(const float* __restrict__ frames, const float* __restrict__ recorded, Layout layout,
               Windows windows, const uint8* __restrict__ masked, const float* __restrict__ tapers,
               const float* __restrict__ overlaps, int fit, const float* __restrict__ centres,
-              int offset, const uint8* __restrict__ work, int log_x, int log_y, const float2* __restrict__ twiddles, float2* spill,
-              float* __restrict__ peaks) {
+              int offset, const uint8* __restrict__ work, int log_x, int log_y,
+              const float2* __restrict__ twiddles, float2* spill, float* __restrict__ peaks,
+              Part part) {
     DYNAMIC_SHARED(float2, shared);
     const int pair = blockIdx.y, width = windows.width, height = windows.height;
     frames = frame_origin(frames, layout, 2 * pair);
@@ -57,7 +58,7 @@ extern "C" __global__ void __launch_bounds__(MOST_WINDOW_THREADS, 2)
     if (centres) centres += (size_t)pair * 2 * windows.nodes;
     if (spill) spill += ((size_t)pair * gridDim.x + blockIdx.x) * (((1 << log_x) + 1) << log_y);
 
-    for (int node = blockIdx.x; node < windows.nodes; node += gridDim.x) {
+    for (int node = part.first + blockIdx.x; node < part.stop; node += gridDim.x) {
         const Placement at = place_windows(windows, layout, node, centres, offset);
         float value = not_a_number();
         // The barriers in `is_flat` also part one node's use of the tile from the next one's.

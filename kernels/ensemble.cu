@@ -100,10 +100,10 @@ extern "C" __global__ void __launch_bounds__(MOST_WINDOW_THREADS, 2)
                const float* __restrict__ recorded, int batch, Layout layout,
                const uint8* __restrict__ masked, const float* __restrict__ tapers,
                const float* __restrict__ offsets, const float* __restrict__ knees,
-               const float2* __restrict__ twiddles) {
+               const float2* __restrict__ twiddles, Part part) {
     DYNAMIC_SHARED(float2, shared);
     const Tile tile = tile_of_block(shared, spill, log_x, log_y, twiddles);
-    for (int node = blockIdx.x; node < windows.nodes; node += gridDim.x) {
+    for (int node = part.first + blockIdx.x; node < part.stop; node += gridDim.x) {
         if (masked[node]) continue;
         const Placement at = place_windows(windows, layout, node, offsets, offsets != nullptr);
         for (int pair = 0; pair < batch; ++pair) {
@@ -130,10 +130,10 @@ extern "C" __global__ void __launch_bounds__(MOST_WINDOW_THREADS, 2)
 extern "C" __global__ void __launch_bounds__(MOST_WINDOW_THREADS)
     plane_peaks(const float* __restrict__ planes, const float* __restrict__ terms,
                 Windows windows, int log_x, int log_y, float2* spill,
-                const float* __restrict__ overlaps, int fit, float* __restrict__ peaks) {
+                const float* __restrict__ overlaps, int fit, float* __restrict__ peaks, Part part) {
     DYNAMIC_SHARED(float2, shared);
     const Tile tile = tile_of_block(shared, spill, log_x, log_y, nullptr);
-    for (int node = blockIdx.x; node < windows.nodes; node += gridDim.x) {
+    for (int node = part.first + blockIdx.x; node < part.stop; node += gridDim.x) {
         for_each_lag(planes, node, tile, [](float sum, float& value) { value = sum; });
         __syncthreads();
         Peak first, second;

@@ -78,8 +78,9 @@ extern "C" __global__ void __launch_bounds__(MOST_WINDOW_THREADS, 3)
     correlation_statistics(const float* __restrict__ frames, Layout layout, Windows windows,
                            const float* __restrict__ tapers, const uint8* __restrict__ status,
                            float gain, const float* __restrict__ overlaps, float fitted,
-                           int residual, float* __restrict__ uncertainty) {
+                           int residual, float* __restrict__ uncertainty, Part part) {
     DYNAMIC_SHARED(float2, terms);
+    if (is_outside(part)) return;
     for (int axis = 0; axis < 2; ++axis) store_component(uncertainty, axis, not_a_number());
     if (!was_measured(status)) return;
     const WindowPair pair = window_of_block(frames, layout, windows, tapers);
@@ -178,7 +179,8 @@ INLINE float2 particle_near(const float* pixel, int pitch, float ground) {
 extern "C" __global__ void __launch_bounds__(MOST_WINDOW_THREADS, 3)
     image_matching(const float* __restrict__ frames, Layout layout, Windows windows,
                    const float* __restrict__ tapers, const uint8* __restrict__ status, float gain,
-                   float* __restrict__ uncertainty) {
+                   float* __restrict__ uncertainty, Part part) {
+    if (is_outside(part)) return;
     for (int axis = 0; axis < 2; ++axis) store_component(uncertainty, axis, not_a_number());
     if (!was_measured(status)) return;
     const WindowPair pair = window_of_block(frames, layout, windows, tapers);

@@ -91,9 +91,9 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2)
     advect(const float* __restrict__ particles, int n, Flow flow, const float4* __restrict__ modes,
            const float* __restrict__ instants, const float4* __restrict__ nodes,
            const float4* __restrict__ added_modes, float start, float step, int steps, float lag,
-           float* __restrict__ moved) {
+           float* __restrict__ moved, Part part) {
     const int i = thread_number();
-    if (i >= n) return;
+    if (i >= n || is_outside(part)) return;
     const FlowData data = data_of_pair(flow, modes, instants, nodes, added_modes);
     const size_t at = (size_t)blockIdx.y * 4 * n + i;
     const float3 origin = load_point(particles + at, n);

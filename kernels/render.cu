@@ -223,8 +223,9 @@ extern "C" __global__ void __launch_bounds__(THREADS, 3)
                int layers, const int* __restrict__ ends, const int* __restrict__ widest,
                Image image, const float* __restrict__ background,
                const float* __restrict__ pattern, Sensor sensor, Key key,
-               const int* __restrict__ pairs, int camera, uint16* __restrict__ images) {
+               const int* __restrict__ pairs, int camera, uint16* __restrict__ images, Part part) {
     __shared__ Canvas canvas;
+    if (is_outside(part)) return;
     const int frame = blockIdx.y, pair = pairs[frame / 2], addend = 2 * camera + frame % 2;
     const int2 corner = tile_corner(image.columns, TILE_COLUMNS, TILE_ROWS);
     for (int i = threadIdx.x; i < TILE_ROWS * TILE_COLUMNS; i += THREADS) canvas.light[i] = 0;

@@ -68,7 +68,8 @@ extern "C" __global__ void __launch_bounds__(MOST_WINDOW_THREADS, 2)
           int log_x, int fit, const float* __restrict__ centres, const float* __restrict__ found,
           float reach, const uint8* __restrict__ work, const float* __restrict__ old_peaks,
           const float* __restrict__ old_basis, float* __restrict__ peaks,
-          float* __restrict__ basis) {
+          float* __restrict__ basis, Part part) {
+    if (is_outside(part)) return;
     const int nodes = windows.nodes, node = blockIdx.x, n = threadIdx.x;
     const size_t start = (size_t)blockIdx.y * nodes;
     const int task = work ? work[start + node] : WORK_SEARCH;

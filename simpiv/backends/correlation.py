@@ -156,6 +156,7 @@ class Correlation(Protocol):
     def ingest(self, images: DeviceArray, mask: DeviceArray | None) -> Frames:
         """Frames from uint8, uint16 or float32 images, with NaN margins.
 
+        `images` is (pair, 2, rows, columns), or a tuple of one pair's two frames.
         Pixels that are not finite, or are set in the uint8 `mask`, become NaN.
         """
 

@@ -200,6 +200,7 @@ class CameraView(NamedTuple):
     background: DeviceArray | None  # float32 (rows, columns), in counts
     pattern: DeviceArray | None  # float32 (2, rows, whole_lanes(columns)): response and dark level
     dark: Spans | None = None  # a layer that sees a particle in this region gets no light from it
+    widest_image: float = 0.0  # px; it tells how long the drawing may take
 
 
 class Imaging(Protocol):

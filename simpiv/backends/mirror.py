@@ -1,7 +1,7 @@
 """A back end that gives every call to two others, and notes how far their answers differ."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from simpiv.backends.correlation import MARGIN_COLUMNS, MARGIN_ROWS, Pending
 from simpiv.backends.protocol import Backend
+from simpiv.backends.team import Team
 
 ROUNDING = 1e-4  # of the largest value of a component
 # Rounding can tip a choice between two peaks, or a count of electrons. One call may have this many
@@ -37,12 +38,16 @@ class Mirror:
     def __init__(self, reference: Backend, candidate: Backend) -> None:
         self._reference, self._candidate = reference, candidate
         self.name, self.batch_memory = reference.name, reference.batch_memory
+        self.team, self.lanes, self.holds = Team(1), 1, reference.holds
         self.agreements: dict[str, Agreement] = {}
 
     def asarray(self, host: np.ndarray) -> np.ndarray:
         return self._reference.asarray(host).view(_OnDevice)
 
     upload = asarray
+
+    def concatenate(self, batches: Sequence[np.ndarray]) -> np.ndarray:
+        return self.asarray(np.concatenate(batches))
 
     def to_host(self, array: np.ndarray) -> np.ndarray:
         return np.asarray(array)

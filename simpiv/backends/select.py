@@ -10,15 +10,34 @@ from simpiv.core.errors import BackendError, InputError, warn
 
 
 def get_backend(choice: str | Backend = "auto") -> Backend:
-    """The back end that `choice` names: "auto", "cpu", "cuda" or "cuda:N". One passes through."""
+    """The back end that `choice` names: "auto", "cpu", "cuda" or "cuda:N". One passes through.
+
+    Of "cuda:all" it is the first card, for work that cannot be shared out.
+    """
     if isinstance(choice, str):
         if choice in ("auto", "cpu"):
             return _best() if choice == "auto" else _cpu()
-        if card := re.fullmatch("cuda(?::([0-9]{1,4}))?", choice):
+        if card := re.fullmatch("cuda(?::all|:([0-9]{1,4}))?", choice):
             return _cuda(int(card[1] or 0))
     elif hasattr(choice, "to_host"):
         return choice
-    raise InputError(f"backend: {choice!r:.40} is not one of auto, cpu, cuda, cuda:0, cuda:1…")
+    raise InputError(
+        f"backend: {choice!r:.40} is not one of auto, cpu, cuda, cuda:all, cuda:0, cuda:1…"
+    )
+
+
+def get_backends(choice: str | Backend) -> list[Backend]:
+    """All that `choice` names: a back end for each card if it is "cuda:all", and else one."""
+    return (
+        [_cuda(i) for i in range(card_count())] if choice == "cuda:all" else [get_backend(choice)]
+    )
+
+
+def card_count() -> int:
+    """How many GPUs CUDA shows. It opens none, and raises BackendError if there is none."""
+    from simpiv.backends.cuda.startup import count_cards
+
+    return count_cards()
 
 
 @cache

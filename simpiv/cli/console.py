@@ -74,7 +74,6 @@ def progress(what: str = "pairs") -> Iterator[Callable[[int, int], None]]:
 
     columns = bars.BarColumn(), bars.MofNCompleteColumn(), what, bars.TimeRemainingColumn(), "left"
     console = Console(stderr=True)
-    # With no thread of its own, the bar lets the report be drawn in forked processes.
     with bars.Progress(
         *columns, console=console, transient=True, speed_estimate_period=120, auto_refresh=False
     ) as bar:

@@ -66,7 +66,7 @@ def _simpiv(
 def program() -> int:
     """`main` as a process of its own."""
     # Imports and figures make millions of lasting objects; sweeping them takes a sixth of a run.
-    gc.set_threshold(200_000)
+    gc.set_threshold(600_000)
     try:
         return main()
     finally:

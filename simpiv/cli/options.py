@@ -30,7 +30,7 @@ def argument(metavar: str, help: str) -> Any:
 
 _SET = 'Change a key of the setup: --set laser.dt="70 us". Repeatable.'
 _FOLDER = "The folder for the results; by default a new simpiv-* one."
-_BACKEND = "Where to compute: auto (default), cpu, cuda or cuda:N."
+_BACKEND = "Where to compute: auto (default), cpu, cuda, cuda:N or cuda:all."
 _CLUSTER = "Work on the Dask cluster at this address."
 _CONFIDENCE = "The confidence of the uncertainties, such as 0.95. By default they are standard."
 _LENGTH_UNIT = "The unit of x and y in the vector files, such as mm or px."

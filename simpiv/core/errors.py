@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+ON_THE_CPU = "--backend cpu starts again without the GPU."
 _RECORDS: dict[int, list[str]] = {}
 
 
@@ -25,6 +26,15 @@ class InputError(ValueError):
 
 class BackendError(InputError):
     """The back end that was asked for cannot run on this machine."""
+
+
+class DeviceError(BackendError):
+    """A GPU that had been working has failed."""
+
+    def name_checkpoint(self, folder: object) -> None:
+        """End the message with the ways to go on. `folder` holds the work so far, or is None."""
+        kept = f"The work so far is in {folder}, and the same command resumes from it. "
+        self.args = (f"{self.args[0].removesuffix(ON_THE_CPU)}{kept * bool(folder)}{ON_THE_CPU}",)
 
 
 class SimpivWarning(UserWarning):
@@ -65,5 +75,7 @@ def prefix_errors(name: object) -> Iterator[None]:
     """Put `name`, such as a file or a key, in front of the message of an InputError."""
     try:
         yield
+    except BackendError:
+        raise  # the machine's fault, and not that of `name`
     except InputError as error:
         raise InputError(f"{name}: {error}") from None

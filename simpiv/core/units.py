@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import cache
+from functools import cache, lru_cache
 from numbers import Integral, Real
 from typing import Annotated, Any
 
@@ -49,6 +49,9 @@ class Quantity:
 
     def parse(self, text: str) -> float:
         """The SI value of a number with a unit."""
+        return _parsed(self, text)
+
+    def _parse(self, text: str) -> float:
         number, unit = _split(text, f'a number and a unit, such as "{self.example}"')
         if not unit:
             raise ValueError(self._no_unit(text))
@@ -57,8 +60,10 @@ class Quantity:
 
     def format(self, value: float) -> str:
         """Short text that `parse` turns back into exactly this value."""
-        exact = Decimal(repr(float(value)))
-        texts = []
+        return _formatted(self, repr(float(value)))
+
+    def _format(self, digits_given: str) -> str:
+        exact, value, texts = Decimal(digits_given), float(digits_given), []
         for unit, scale in self.scales.items():
             number = Decimal(f"{exact / Decimal(scale):.16e}")
             for digits in (12, 17):
@@ -66,7 +71,7 @@ class Quantity:
                 text = f"{repr(rounded).removesuffix('.0')} {unit}"
                 if (value == 0 or 1 <= abs(rounded) < 1000) and self.parse(text) == value:
                     texts.append(text)
-        plain = f"{repr(float(value)).removesuffix('.0')} {self.si}"
+        plain = f"{digits_given.removesuffix('.0')} {self.si}"
         return min(texts, key=lambda text: len(text.split()[0])) if texts and value else plain
 
     def _no_unit(self, given: Any) -> str:
@@ -118,6 +123,11 @@ class Quantity:
         return core_schema.with_info_wrap_validator_function(
             self._validate, handler(source), serialization=writer
         )
+
+
+# The variants of a study write and read the same few values over and over.
+_parsed = lru_cache(maxsize=1024)(Quantity._parse)
+_formatted = lru_cache(maxsize=1024)(Quantity._format)
 
 
 @cache

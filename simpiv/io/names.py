@@ -22,6 +22,7 @@ _NUMBER = re.compile(
     r"(?P<exponent>e[-+][0-9]{1,3}(?![0-9]))?"
     r"(?P<unit>[nuμm]?s(?![a-z0-9]))?"
 )
+_SUFFIX = re.compile(r"\.[a-z][a-z0-9]*$")
 _SECONDS = {"ns": -9, "us": -6, "μs": -6, "ms": -3}
 
 
@@ -41,7 +42,7 @@ class _Place(NamedTuple):
 
 def stem_of(file: Path) -> str:
     """The whole path in lower case, without its suffix. The .25 of t0.25 is no suffix."""
-    return re.sub(r"\.[a-z][a-z0-9]*$", "", str(file).casefold().replace("−", "-"))
+    return _SUFFIX.sub("", str(file).casefold().replace("−", "-"))
 
 
 def shared_start(texts: Sequence[str]) -> str:

@@ -43,7 +43,7 @@ def listed_path(folder: Path, text: str) -> Path:
 
 def file_stamps(files: Iterable[Path]) -> list[tuple[str, int, float]]:
     """Each file's name, size and date, which stand for contents that are too large to hash."""
-    return [(file.name, file.stat().st_size, file.stat().st_mtime) for file in files]
+    return [(file.name, (stat := file.stat()).st_size, stat.st_mtime) for file in files]
 
 
 def files_in(folder: Path, suffixes: Collection[str]) -> list[Path]:

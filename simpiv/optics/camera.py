@@ -6,7 +6,8 @@ its columns and z along the lens axis, and the image is stored upright.
 """
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -217,6 +218,10 @@ class CameraModel:
         blur = np.hypot(self.defocus(points), math.hypot(self.table.diffuser, part.blur))
         return np.asarray(self._diameter(particle_diameter, magnification, blur, part.diffraction))
 
+    def central_diameter(self, particle: float, part: lens.SpotPart | None = None) -> float:
+        """`image_diameter` at the middle of the view."""
+        return _central_diameter(self, particle, part)
+
     def focused_diameter(self, particle_diameter: float) -> float:
         """ITTC's diameter in px at the middle of the view, with neither defocus nor diffuser."""
         return float(self._diameter(particle_diameter, self.table.magnification, 0.0, 1.0))
@@ -294,8 +299,7 @@ class CameraModel:
         self, z_min: float, z_max: float, margin: float = 0.0
     ) -> tuple[float, float, float, float]:
         """Least X, greatest X, least Y and greatest Y of all that it sees between two planes."""
-        x, y, _ = np.concatenate([self.footprint(z, margin) for z in (z_min, z_max)]).T
-        return float(x.min()), float(x.max()), float(y.min()), float(y.max())
+        return _bounds(self, z_min, z_max, margin)
 
     def record(self, part: lens.SpotPart | None = None, instant: float = 0.0) -> np.ndarray:
         """This camera for the kernels, as it draws one part of each image at one instant."""
@@ -352,3 +356,14 @@ class CameraModel:
             if np.allclose(sagittal, exact[0], 1e-8, 0) and np.allclose(tangential, exact[1], 1e-5):
                 break
         return steps
+
+
+@lru_cache(maxsize=256)
+def _central_diameter(camera: CameraModel, particle: float, part: lens.SpotPart | None) -> float:
+    return float(camera.image_diameter(camera.aim, particle, part))
+
+
+@lru_cache(maxsize=256)
+def _bounds(camera: CameraModel, z_min: float, z_max: float, margin: float) -> Any:
+    x, y, _ = np.concatenate([camera.footprint(z, margin) for z in {z_min, z_max}]).T
+    return float(x.min()), float(x.max()), float(y.min()), float(y.max())

@@ -1,7 +1,6 @@
 """`correlate`: one recorded image pair, or an ensemble of them, to a vector field."""
 
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,13 +10,15 @@ from pydantic import ValidationError
 
 from simpiv.backends.protocol import Backend
 from simpiv.backends.select import get_backend
+from simpiv.core.datasets import dataset
 from simpiv.core.errors import InputError, prefix_errors, warn
 from simpiv.core.processing import Processing
 from simpiv.core.status import Status
 from simpiv.core.wording import counted
 from simpiv.piv.ensemble import Arrays, EnsembleCorrelator
+from simpiv.piv.geometry import View
 from simpiv.piv.grid import Grid
-from simpiv.piv.multipass import Correlator, Vectors
+from simpiv.piv.multipass import Vectors, correlator_for
 
 MOST_PIXELS = 400_000_000
 
@@ -40,7 +41,7 @@ def correlate(
     a, b : array_like
         Grey images of one size, (rows, columns). NaN excludes a pixel. For files and sequences,
         see `correlate_files`. With `ensemble=True`, lists of images or stacks of
-        (pair, rows, columns).
+        (pair, rows, columns). CuPy arrays stay on their GPU if it is the back end's.
     windows : int or sequence
         Each pass's interrogation window in px, from 8 to 256: a size, or (width, height).
     overlap : float
@@ -78,23 +79,24 @@ def correlate(
     )
     if processing.ensemble:
         return _correlate_ensemble(a, b, mask, get_backend(backend), processing)
-    images = stack_pair(a, b)
-    shape = images.shape[1:]
     device = get_backend(backend)
-    if mask is None:
-        correlator = _unmasked(device, shape, processing)
-    else:
-        correlator = Correlator(device, shape, processing, _mask_of(images[0], mask))
-    if _identical(*images):
+    on_device = all(device.holds(image) and _fits_as_it_is(image) for image in (a, b))
+    images: Any = _alike(a, b) if on_device else _in_one_type(a, b)
+    shape = images[0].shape
+    view = View(shape, mask=None if mask is None else _mask_of(images[0], mask))
+    correlator = correlator_for(device, view, processing)
+    if _identical(images[0], images[1], device.to_host if on_device else np.asarray):
         warn(
             "the two images are identical, so every vector is zero. Unless they are noise-free "
             "images at rest, one frame was recorded or given twice"
         )
-    vectors = correlator(device.asarray(images[None]))
+    vectors = correlator(images if on_device else tuple(map(device.asarray, images)))
     return to_datasets(device, vectors, correlator.grid, processing)[0]
 
 
-_unmasked = lru_cache(maxsize=8)(Correlator)
+def _fits_as_it_is(image: Any) -> bool:
+    is_grey = image.ndim == 2 and image.size <= MOST_PIXELS
+    return is_grey and image.dtype in (np.uint8, np.uint16, np.float32)
 
 
 def _mask_of(image: np.ndarray, given: ArrayLike) -> np.ndarray:
@@ -150,10 +152,12 @@ def _correlate_ensemble(
     return field.assign_attrs(ensemble_pairs=len(a))
 
 
-def _identical(a: np.ndarray, b: np.ndarray) -> bool:
+def _identical(a: Any, b: Any, to_host: Callable[[Any], np.ndarray] = np.asarray) -> bool:
     """Whether two images that show something are the same. One row settles it for most."""
-    rows = slice(len(a) // 2, len(a) // 2 + 1), slice(None)
-    return all(np.array_equal(a[r], b[r], equal_nan=True) for r in rows) and a.min() != a.max()
+    for rows in slice(len(a) // 2, len(a) // 2 + 1), slice(None):
+        if not np.array_equal(first := to_host(a[rows]), to_host(b[rows]), equal_nan=True):
+            return False
+    return first.min() != first.max()
 
 
 def checked_processing(**settings: Any) -> Processing:
@@ -175,20 +179,33 @@ def checked_processing(**settings: Any) -> Processing:
         raise InputError(f"{fault['loc'][0]}: {reason}") from None
 
 
-def stack_pair(a: ArrayLike, b: ArrayLike) -> np.ndarray:
-    """Two grey images of one size as (2, rows, columns), in a type that the back ends take."""
-    first, second = _image(a, "a"), _image(b, "b")
+def _alike(first: Any, second: Any) -> tuple[Any, Any]:
     if first.shape != second.shape:
         raise InputError(f"the images differ in size: a is {_size(first)} and b is {_size(second)}")
-    # Each type costs a compilation, so there are only two.
-    counts = np.can_cast(first.dtype, np.uint16) and np.can_cast(second.dtype, np.uint16)
-    return np.stack([first, second], dtype=np.uint16 if counts else np.float32, casting="unsafe")
+    return first, second
+
+
+def common_type(images: Iterable[np.ndarray]) -> type:
+    """A type that the back ends take. Each costs a compilation, so there are only two."""
+    counts = all(np.can_cast(kind, np.uint16) for kind in {image.dtype for image in images})
+    return np.uint16 if counts else np.float32
+
+
+def _in_one_type(a: ArrayLike, b: ArrayLike) -> tuple[np.ndarray, ...]:
+    images = _alike(_image(a, "a"), _image(b, "b"))
+    return tuple(image.astype(common_type(images), copy=False) for image in images)
+
+
+def stack_pair(a: ArrayLike, b: ArrayLike) -> np.ndarray:
+    """Two grey images of one size as (2, rows, columns), in a type that the back ends take."""
+    return np.stack(_in_one_type(a, b))
 
 
 def _image(given: ArrayLike, name: str) -> np.ndarray:
     if isinstance(given, np.ma.MaskedArray):
         given = np.ma.filled(given.astype(np.float32), np.nan)
-    image = np.asarray(given)
+    is_cupy = hasattr(type(given), "__cuda_array_interface__") and hasattr(given, "get")
+    image = given.get() if is_cupy else np.asarray(given)  # type: ignore[union-attr]
     if image.dtype.kind not in "buif":
         raise InputError(f"{name} must be an array of real numbers; read_image opens a file")
     if image.ndim != 2:
@@ -202,28 +219,36 @@ def _size(image: np.ndarray) -> str:
     return f"{image.shape[1]} × {image.shape[0]} px"
 
 
+def pixel_maps(backend: Backend, vectors: Vectors) -> dict[str, np.ndarray]:
+    """The variables of a batch's fields in the image frame, on (pair, y, x) on the host."""
+    host = Vectors._make(None if array is None else backend.to_host(array) for array in vectors)
+    maps = {"u": host.displacement[:, 0], "v": host.displacement[:, 1], "status": host.status}
+    maps |= {"peak_height": host.peak_height, "peak_ratio": host.peak_ratio}
+    if (unc := host.uncertainty) is not None:
+        maps |= {"u_unc": unc[:, 0], "v_unc": unc[:, 1]}
+    return maps
+
+
+def pixel_attrs(name: str) -> dict[str, Any]:
+    """The attributes of a variable or an axis in the image frame."""
+    if name == "status":
+        meanings = " ".join(s.name.lower() for s in Status)
+        return {"units": "1", "flag_values": np.array([*Status], "u1"), "flag_meanings": meanings}
+    return {"units": "1" if name.startswith("peak_") else "px"}
+
+
+def field_attrs(backend: Backend, processing: Processing) -> dict[str, Any]:
+    """Those of a whole field in the image frame."""
+    return {"frame": "image", "backend": backend.name, "processing": processing.model_dump_json()}
+
+
 def to_datasets(
     backend: Backend, vectors: Vectors, grid: Grid, processing: Processing
 ) -> list[xr.Dataset]:
     """Each pair's field in the image frame."""
-    host = Vectors._make(None if array is None else backend.to_host(array) for array in vectors)
-    pixels, number = {"units": "px"}, {"units": "1"}
-    meanings = {
-        "flag_values": np.array(list(Status), np.uint8),
-        "flag_meanings": " ".join(s.name.lower() for s in Status),
-    }
-    variables = {
-        "u": (host.displacement[:, 0], pixels),
-        "v": (host.displacement[:, 1], pixels),
-        "status": (host.status, number | meanings),
-        "peak_height": (host.peak_height, number),
-        "peak_ratio": (host.peak_ratio, number),
-    }
-    if (unc := host.uncertainty) is not None:
-        variables |= {"u_unc": (unc[:, 0], pixels), "v_unc": (unc[:, 1], pixels)}
-    attrs = {"frame": "image", "backend": backend.name, "processing": processing.model_dump_json()}
-    axes, fields = {"x": ("x", grid.x, pixels), "y": ("y", grid.y, pixels)}, []
-    for i in range(len(host.status)):
-        maps = {name: (("y", "x"), batch[i], about) for name, (batch, about) in variables.items()}
-        fields.append(xr.Dataset(maps, axes, attrs))
-    return fields
+    maps, attrs = pixel_maps(backend, vectors), field_attrs(backend, processing)
+    axes = {name: ((name,), getattr(grid, name), pixel_attrs(name)) for name in "xy"}
+    return [
+        dataset({n: (("y", "x"), maps[n][pair], pixel_attrs(n)) for n in maps}, axes, attrs)
+        for pair in range(len(maps["u"]))
+    ]

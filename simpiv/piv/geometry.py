@@ -30,6 +30,7 @@ class View:
     shape: Shape
     dewarp: np.ndarray | None = None
     mask: np.ndarray | None = None
+    unmasked: "View | None" = None  # the view that this one adds its mask to
 
     @property
     def correlated_shape(self) -> Shape:
@@ -71,7 +72,8 @@ class Geometry:
 
     def masked(self, masks: Sequence[np.ndarray]) -> "Geometry":
         """This geometry with a mask of each camera's raw image."""
-        views = (replace(view, mask=mask) for view, mask in zip(self.views, masks, strict=True))
+        pairs = zip(self.views, masks, strict=True)
+        views = (replace(view, mask=mask, unmasked=view.unmasked or view) for view, mask in pairs)
         return replace(self, views=tuple(views))
 
     def nodes(self, columns: np.ndarray, rows: np.ndarray) -> Nodes:

@@ -1,9 +1,9 @@
 """The multi-pass loop: predict, deform, correlate, validate, replace."""
 
 from copy import copy
-from functools import partial
+from functools import lru_cache, partial
 from itertools import pairwise
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from simpiv.backends.correlation import (
 from simpiv.backends.protocol import Backend, DeviceArray
 from simpiv.core.processing import Processing
 from simpiv.piv import splines
+from simpiv.piv.geometry import View
 from simpiv.piv.grid import (
     check_offset,
     device_windows,
@@ -29,7 +30,7 @@ from simpiv.piv.grid import (
     tapered,
 )
 from simpiv.piv.iteration import Batch, Iteration, Measured
-from simpiv.piv.predictor import Prediction
+from simpiv.piv.predictor import kept_prediction
 from simpiv.piv.response import REFINING_PASSES, response
 
 _REPLACEMENT_REACH = 2  # nodes
@@ -50,6 +51,11 @@ class Vectors(NamedTuple):
     @property
     def peak_ratio(self) -> DeviceArray:
         return self.peaks[:, 5]
+
+    def of_pairs(self, pairs: slice) -> "Vectors":
+        """A part of the batch."""
+        parts: list[Any] = [None if array is None else array[pairs] for array in self]
+        return Vectors(*parts)
 
 
 class Correlator:
@@ -79,7 +85,7 @@ class Correlator:
         check_offset(self._shape, processing)
         self.grid = grids[-1]
         self._degree = splines.DEGREES[processing.interpolation]
-        predict = partial(Prediction, backend, shape=self._shape)
+        predict = partial(kept_prediction, backend, shape=self._shape)
         self._predictions = [predict(*step) for step in pairwise(grids)]
         if processing.deforms or processing.uncertainty:
             self._again = predict(self.grid, self.grid)
@@ -116,7 +122,7 @@ class Correlator:
             self._outer = iteration(self._again, last, tapered(backend, last, "blackman"))
 
     def __call__(self, images: DeviceArray) -> Vectors:
-        """Vectors for images (pair, 2, rows, columns) of uint8, uint16 or float32."""
+        """Vectors for images (pair, 2, rows, columns) as `Correlation.ingest` takes them."""
         backend, processing, deforms = self._backend, self._processing, self._processing.deforms
         fit = PeakFit[processing.peak_fit.upper()]
         limits = processing.median_threshold, processing.median_epsilon
@@ -129,7 +135,7 @@ class Correlator:
             frames = recorded = self._deform(coefficients, None)
         batch, last = Batch(recorded, partial(self._deform, coefficients)), None
 
-        start = offset_field(backend, self._grids[0], processing, len(images))
+        start = offset_field(backend, self._grids[0], processing, len(recorded.data))
         peaks = backend.correlate(frames, recorded, self._windows[0], fit, start, start is not None)
         field, status = backend.validate(peaks, self._windows[0], *limits)
         for n, windows in enumerate(self._windows[1:], 1):
@@ -204,6 +210,23 @@ class Correlator:
         return self._backend.deform(
             coefficients, table, predictor, self._dewarp, self._shape, pending
         )
+
+
+def correlator_for(backend: Backend, view: View, processing: Processing) -> Correlator:
+    """A camera's correlator. Equal settings get the same one, unless there is a mask."""
+    if view.dewarp is None:
+        correlator = _of_shape(backend, view.shape, processing)
+    else:
+        correlator = _of_view(backend, view.unmasked or view, processing)
+    return correlator if view.mask is None else correlator.masked(view.mask)
+
+
+_of_shape = lru_cache(maxsize=16)(Correlator)
+
+
+@lru_cache(maxsize=4)  # each holds maps of the size of six images
+def _of_view(backend: Backend, view: View, processing: Processing) -> Correlator:
+    return Correlator(backend, view.shape, processing, None, view.dewarp)
 
 
 def with_gradients(dewarp: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ Every step is linear and separable, so each is a banded matrix that the back end
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -72,6 +73,10 @@ class Prediction:
         weights = np.zeros((matrix.shape[0], taps), np.float32)
         weights[rows, matrix.indices - first[rows]] = matrix.data
         return Band(self._backend.asarray(first.astype(np.int32)), self._backend.asarray(weights))
+
+
+# The trials of a study mostly share their grids, and the matrices take longer than a small pair.
+kept_prediction = lru_cache(maxsize=32)(Prediction)
 
 
 def _stencil(first: np.ndarray, weights: np.ndarray, inputs: int) -> sparse.csr_array:

@@ -120,6 +120,17 @@ def _edges(centres: np.ndarray, other: np.ndarray) -> np.ndarray:
     return np.concatenate([centres[:1] - steps[0] / 2, middles, centres[-1:] + steps[-1] / 2])
 
 
+def _colour_bar(axes: Axes, image: Any, extend: str) -> None:
+    bar, ticks = (
+        axes.inset_axes((1.03, 0, 0.04, 1)),
+        MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3),
+    )
+    axes.figure.colorbar(image, bar, extend=extend, ticks=ticks).outline.set_linewidth(0)
+    # Or Matplotlib would lay out the ticks twice, to place labels that the bar does not have.
+    bar.xaxis.set_visible(False)
+    bar.yaxis.set_label_coords(0, 0)
+
+
 def draw_map(
     axes: Axes,
     values: xr.DataArray,
@@ -127,10 +138,12 @@ def draw_map(
     signed: bool = False,
     limits: tuple[float, float] | None = None,
     colours: str | Colormap | None = None,
+    bar: str | None = "auto",
 ) -> None:
     """Values on (y, x) with a colour bar. NaN is grey, and a few extremes may pass the scale.
 
-    Without `limits`, or if they are equal, the scale starts at 0 or is `signed` about it.
+    Without `limits`, or if they are equal, the scale starts at 0 or is `signed` about it. Maps on
+    one scale can share a `bar`: None leaves it out, and "max" marks its top as passed.
     """
     x, y, unit = shown_axes(values)
     data = np.ma.masked_invalid(values.transpose("y", "x").values)
@@ -143,11 +156,9 @@ def draw_map(
     scale = scale.with_extremes(bad=_NO_DATA)
     edges = _edges(x, y), _edges(y, x)
     image = axes.pcolorfast(*edges, data, cmap=scale, vmin=limits[0], vmax=limits[1])
-    bar = axes.inset_axes((1.03, 0, 0.04, 1))
-    extend = ("neither", "min", "max", "both")[beyond]
-    axes.figure.colorbar(
-        image, bar, extend=extend, ticks=MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3)
-    ).outline.set_linewidth(0)
+    if bar:
+        passed = ("neither", "min", "max", "both")[beyond]
+        _colour_bar(axes, image, passed if bar == "auto" else bar)
     names = "xy" if unit == "px" else "XY"
     axes.set(aspect="equal", title=title, xlabel=f"{names[0]} [{unit}]")
     axes.set_ylabel(f"{names[1]} [{unit}]")

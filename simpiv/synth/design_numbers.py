@@ -1,6 +1,7 @@
 """What follows from a setup without simulating it, and the rules of thumb that it breaks."""
 
 import math
+from functools import lru_cache
 from statistics import NormalDist, fmean
 from typing import Any, NamedTuple
 
@@ -22,6 +23,7 @@ from simpiv.synth.scene import Scene
 _SAMPLES = 53  # along each side of the view; a prime, so that a wave is unlikely to hide
 _GUST = 0.975  # a random flow has no largest value, so this quantile stands in
 _ROUNDING_VARIANCE = 1 / 12  # counts²
+_ACROSS = np.linspace(-2, 2, 2001)  # the sheet, in its half thickness
 _STREAK_PLACES = (np.arange(128) + 0.5) / 128 - 0.5
 
 
@@ -50,6 +52,25 @@ def design_numbers(setup: Setup) -> dict[str, Any]:
     return numbers | {"warnings": list(broken_rules(setup, numbers).values())}
 
 
+def displacement_numbers(scene: Scene) -> dict[str, float]:
+    """Of the cameras' `design_numbers`, the largest of each displacement."""
+    cameras = [_displacement_numbers(scene, _motion(scene, n)) for n in range(len(scene.cameras))]
+    return {name: max(camera[name] for camera in cameras) for name in cameras[0]}
+
+
+def _displacement_numbers(scene: Scene, motion: "_Motion") -> dict[str, float]:
+    length = _length(motion.shift)
+    return {
+        "displacement_px": float(length.mean()),
+        "largest_displacement_px": _largest(scene, length),
+    }
+
+
+def _length(vectors: np.ndarray) -> np.ndarray:
+    """As `np.hypot(*vectors)`, in a fifth of the time."""
+    return np.sqrt(np.einsum("i...,i...->...", vectors, vectors))
+
+
 def image_motion(camera: CameraModel, points: np.ndarray, travel: np.ndarray) -> np.ndarray:
     """The middle x, y and extent dx, dy in px of straight paths centred on `points` (3, ...)."""
     start, end = (
@@ -68,12 +89,14 @@ def out_of_plane_loss(sheet: Sheet, shift: float) -> float:
     """1 − F_O: one less the sheet's normalised autocorrelation (Keane and Adrian 1992)."""
     if not sheet.edge:
         return min(abs(shift) / (2 * sheet.half_thickness), 1.0)
-    z = np.linspace(-2, 2, 2001)
-    first, second = (
-        np.exp(-sheet.edge * np.minimum(abs(z - offset / sheet.half_thickness), 5) ** sheet.order)
-        for offset in (0.0, shift)
-    )
+    first = _profile(sheet.edge, sheet.order, 0.0)
+    second = _profile(sheet.edge, sheet.order, shift / sheet.half_thickness)
     return float(1 - first @ second / (first @ first))
+
+
+@lru_cache(maxsize=8)
+def _profile(edge: float, order: float, offset: float) -> np.ndarray:
+    return np.exp(-edge * np.minimum(abs(_ACROSS - offset), 5) ** order)
 
 
 def _displacements(camera: CameraModel, points: np.ndarray, travel: np.ndarray) -> np.ndarray:
@@ -84,7 +107,9 @@ def _displacements(camera: CameraModel, points: np.ndarray, travel: np.ndarray) 
         return shift
     step = math.sqrt(camera.pixel_area)
     slopes = [image_motion(camera, points, step * axis[:, None])[2:] / step for axis in np.eye(3)]
-    return shift + np.einsum("cin,kcn->ikn", slopes, travel - mean)
+    linear = np.einsum("cin,kcn->ikn", slopes, travel)
+    linear += shift - linear.mean(axis=1, keepdims=True)
+    return linear
 
 
 def _largest(scene: Scene, values: np.ndarray) -> float:
@@ -115,6 +140,8 @@ class _Motion(NamedTuple):
 
     def beyond(self, offset: ArrayLike) -> np.ndarray:
         """What is left of the shift for the first pass to find, if it starts from `offset`."""
+        if not np.any(offset):
+            return self.shift
         return self.shift - (self.per_correlated @ offset).T[:, None]
 
     @property
@@ -122,20 +149,27 @@ class _Motion(NamedTuple):
         return np.einsum("nij,jkn->ikn", np.linalg.inv(self.per_correlated), self.shift)
 
 
-def _motion(scene: Scene, number: int) -> _Motion:
-    camera = scene.cameras[number]
+@lru_cache(maxsize=16)
+def _samples(camera: CameraModel) -> np.ndarray:
+    """Points (3, n) on the sheet, spread evenly over the image."""
     cells = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
     pixels = np.stack(np.meshgrid(*(cells * side - 0.5 for side in camera.table.resolution)), -1)
-    points = camera.back_project(pixels.reshape(-1, 2)).T
-    travel = scene.bodies.outside(points, scene.flow.snapshots(points)) * scene.setup.laser.dt
-    fluid = np.isfinite(travel[:, 0]).all(axis=0)
+    return camera.back_project(pixels.reshape(-1, 2)).T
+
+
+def _motion(scene: Scene, number: int) -> _Motion:
+    camera = scene.cameras[number]
+    points = _samples(camera)
+    velocity = scene.bodies.outside(points, scene.flow.snapshots(points))
+    fluid = np.isfinite(velocity[:, 0]).all(axis=0)
     if scene.setup.body and not fluid.any():
         raise InputError(f"body: camera {number} sees only solid; check each body's place and size")
     if not fluid.any():
         raise InputError(f"flow: camera {number} sees only solid; move the flow into its view")
-    shift = _displacements(camera, points[:, fluid], travel[..., fluid])
+    travel = (velocity if fluid.all() else velocity.compress(fluid, -1)) * scene.setup.laser.dt
+    shift = _displacements(camera, points[:, fluid], travel)
     per_correlated = recorded_per_correlated(scene, number, points.T[fluid])
-    return _Motion(points, fluid, travel[..., fluid], shift, per_correlated)
+    return _Motion(points, fluid, travel, shift, per_correlated)
 
 
 def _advised_offset(scene: Scene, motions: list[_Motion]) -> list[int] | None:
@@ -143,7 +177,7 @@ def _advised_offset(scene: Scene, motions: list[_Motion]) -> list[int] | None:
     processing = scene.setup.processing
 
     def is_enough(offset: ArrayLike) -> bool:
-        left = max(_largest(scene, np.hypot(*motion.beyond(offset))) for motion in motions)
+        left = max(_largest(scene, _length(motion.beyond(offset))) for motion in motions)
         return left <= min(processing.sizes[0]) / 4
 
     if is_enough(processing.offset):
@@ -155,23 +189,23 @@ def _advised_offset(scene: Scene, motions: list[_Motion]) -> list[int] | None:
 def _camera_numbers(scene: Scene, camera: CameraModel, motion: _Motion) -> dict[str, Any]:
     setup, points, fluid = scene.setup, motion.points, motion.fluid
     laser, diameter, windows = setup.laser, setup.particles.diameter, setup.processing.sizes
-    dx, dy = motion.beyond(setup.processing.offset)
-    length, across = np.hypot(*motion.shift), abs(motion.travel[:, 2] - laser.pulse_offset)
+    beyond = motion.beyond(setup.processing.offset)
+    across = abs(motion.travel[:, 2] - laser.pulse_offset)
     largest_across = math.hypot(_largest(scene, across), laser.misalignment)
     sharp = camera.sharp_depth(points.T[fluid])
     ppp = concentration(setup, scene.cameras[0]) * camera.pixel_area * laser.thickness
-    image = float(camera.image_diameter(camera.aim, diameter))
+    images, image = _displacement_numbers(scene, motion), camera.central_diameter(diameter)
     left, right, bottom, top = camera.bounds(0.0, 0.0)
     return {
         "magnification": camera.table.magnification,
         "image_diameter_px": image,
         "largest_image_diameter_px": float(camera.image_diameter(points.T, diameter).max()),
-        "displacement_px": float(length.mean()),
-        "largest_displacement_px": _largest(scene, length),
-        "first_pass_shift_px": _largest(scene, np.hypot(dx, dy)),
+        "displacement_px": images["displacement_px"],
+        "largest_displacement_px": images["largest_displacement_px"],
+        "first_pass_shift_px": _largest(scene, _length(beyond)),
         "ppp": ppp,
         "particles_per_window": ppp * math.prod(windows[-1]),
-        "in_plane_loss": float(in_plane_loss(dx, dy, *windows[0]).mean(axis=0).max()),
+        "in_plane_loss": float(in_plane_loss(beyond[0], beyond[1], *windows[0]).mean(axis=0).max()),
         "out_of_plane_loss": _mean_out_of_plane_loss(scene, across),
         "out_of_plane_shift": largest_across / laser.thickness,
         "depth_of_field": float(sharp.min()),
@@ -180,7 +214,7 @@ def _camera_numbers(scene: Scene, camera: CameraModel, motion: _Motion) -> dict[
         "field_of_view": [right - left, top - bottom],
         "peak_counts": peak_counts(setup, camera)
         * (camera.focused_diameter(diameter) / image) ** 2,
-        **_light_numbers(setup, camera, float(length.mean()) * laser.exposure / laser.dt),
+        **_light_numbers(setup, camera, images["displacement_px"] * laser.exposure / laser.dt),
     }
 
 
@@ -203,7 +237,7 @@ def _share_in_one_pixel(camera: CameraModel, particle_diameter: float, streak: f
     half_pixel, stretch = math.sqrt(camera.table.fill_factor) / 2, camera.table.elongation**0.5
     total = 0.0
     for part in camera.spot:
-        sigma = float(camera.image_diameter(camera.aim, particle_diameter, part)) / 4
+        sigma = camera.central_diameter(particle_diameter, part) / 4
         along, across = NormalDist(0, sigma * stretch), NormalDist(0, sigma / stretch)
         # The streak is symmetric, so the light beyond either edge of the pixel is the same.
         within = fmean(2 * along.cdf(half_pixel + x) - 1 for x in streak * _STREAK_PLACES)

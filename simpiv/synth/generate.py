@@ -1,16 +1,24 @@
 """One pair of images from each camera, with the truth."""
 
 import math
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import xarray as xr
 
 from simpiv.backends.protocol import Backend
+from simpiv.backends.select import get_backend
+from simpiv.core.datasets import Entries, dataset
 from simpiv.core.errors import InputError
 from simpiv.core.setup import Setup
+from simpiv.core.setup.flow import PythonFlow
 from simpiv.synth.design_numbers import image_motion
 from simpiv.synth.scene import Scene
 from simpiv.synth.volume import seen_box
+
+_TRUTH = "u", "v", "w", "image_x", "image_y", "dx", "dy"
+_last: dict[str, Scene] = {}
+_steady_truths: WeakKeyDictionary[Scene, dict[str, np.ndarray]] = WeakKeyDictionary()
 
 
 def generate(setup: Setup, pair: int = 0, backend: str | Backend = "auto") -> xr.Dataset:
@@ -39,7 +47,13 @@ def generate(setup: Setup, pair: int = 0, backend: str | Backend = "auto") -> xr
     >>> first.shape
     (480, 640)
     """
-    return pair_dataset(Scene(setup, backend), pair)
+    if not isinstance(setup, Setup) or isinstance(setup.flow, PythonFlow):
+        return pair_dataset(Scene(setup, backend), pair)  # a function may have changed since
+    # A loop over the pairs of one setup prepares its scene once.
+    device, scene = get_backend(backend), _last.get("scene")
+    if scene is None or scene.setup is not setup or scene.backend is not device:
+        scene = _last["scene"] = Scene(setup, device)
+    return pair_dataset(scene, pair)
 
 
 def pair_dataset(scene: Scene, pair: int) -> xr.Dataset:
@@ -49,32 +63,36 @@ def pair_dataset(scene: Scene, pair: int) -> xr.Dataset:
     frames = [scene.backend.to_host(images) for images in scene.frames([pair])]
     image = np.concatenate(frames) if frames[1:] else frames[0]
     dims = "camera", "frame", "row", "column"
-    return truth_dataset(scene, pair).assign(image=(dims, image, {"units": "counts"}))
+    return _dataset(scene, pair, {"image": (dims, image, {"units": "counts"})})
 
 
-def truth_dataset(scene: Scene, pair: int) -> xr.Dataset:
-    """What `generate` returns, without the images."""
+def _truth(scene: Scene, pair: int, x: np.ndarray, y: np.ndarray) -> dict[str, np.ndarray]:
     backend, dt = scene.backend, scene.setup.laser.dt
-    x, y = truth_axes(scene)
     points = np.array(np.broadcast_arrays(x, y[:, None], 0.0))
     on_device = backend.asarray(points.reshape(3, -1).astype(np.float32))
     velocity = backend.to_host(scene.truth(on_device, [pair])).reshape(points.shape).astype(float)
     seen = np.array([image_motion(camera, points, velocity * dt) for camera in scene.cameras])
-    variables: dict[str, tuple] = {}
-    for name, component in zip("uvw", velocity, strict=True):
-        variables[name] = ("y", "x"), component, {"units": "m/s"}
-    for index, name in enumerate(("image_x", "image_y", "dx", "dy")):
-        variables[name] = ("camera", "y", "x"), seen[:, index], {"units": "px", "frame": "image"}
-    return xr.Dataset(
-        variables,
-        {"x": ("x", x, {"units": "m"}), "y": ("y", y, {"units": "m"})},
-        {
-            "frame": "world",
-            "pair": int(pair),
-            "seed": scene.setup.run.seed,
-            "backend": backend.name,
-        },
-    )
+    return dict(zip(_TRUTH, (*velocity, *seen.swapaxes(0, 1)), strict=True))
+
+
+def truth_dataset(scene: Scene, pair: int) -> xr.Dataset:
+    """What `generate` returns, without the images."""
+    return _dataset(scene, pair, {})
+
+
+def _dataset(scene: Scene, pair: int, more: Entries) -> xr.Dataset:
+    x, y = truth_axes(scene)
+    truth = _steady_truths.get(scene) or _truth(scene, pair, x, y)
+    if scene.flow.steady:
+        _steady_truths[scene] = truth
+    speed, place = {"units": "m/s"}, {"units": "px", "frame": "image"}
+    variables = {
+        name: (("camera", "y", "x")[-a.ndim :], a.copy(), speed if a.ndim == 2 else place)
+        for name, a in truth.items()
+    }
+    axes = {"x": (("x",), x, {"units": "m"}), "y": (("y",), y, {"units": "m"})}
+    attrs = {"frame": "world", "pair": int(pair), "seed": scene.setup.run.seed}
+    return dataset({**variables, **more}, axes, attrs | {"backend": scene.backend.name})
 
 
 def truth_axes(scene: Scene) -> tuple[np.ndarray, np.ndarray]:

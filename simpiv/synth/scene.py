@@ -66,7 +66,7 @@ class Scene:
     A pair depends on the setup, its run and its number alone. Different runs are independent.
     """
 
-    def __init__(self, setup: Setup, backend: str | Backend = "auto") -> None:
+    def __init__(self, setup: Setup, backend: str | Backend = "cpu") -> None:
         if not isinstance(setup, Setup):
             raise InputError(f"setup: give a Setup, as from load_setup, not {setup!r:.40}")
         self.setup, self._choice = setup, backend
@@ -76,6 +76,7 @@ class Scene:
         self.sheet = sheet_record(setup, max(peak_counts(setup, c) for c in self.cameras))
         largest = largest_diameter(setup.particles)
         volume = seeded_volume(setup, self.cameras, self.sheet, self.flow, largest)
+        self._widest_image = volume.widest_image
         self.seeding = seeding_record(setup, self.cameras[0], volume)
         self.layers = [spot_layers(setup, camera, volume.top_speed) for camera in self.cameras]
         self.steps = self.flow.steps(setup.laser.dt, volume.low, volume.high)
@@ -99,10 +100,12 @@ class Scene:
         dark = self._on_device(self.bodies.dark) if self.setup.body else None
         for number, camera in enumerate(self.cameras):
             maps = self.static_light(number), pixel_pattern(self.setup, number)
-            static = (None if image is None else self.backend.asarray(image) for image in maps)
+            light, pattern = (
+                None if image is None else self.backend.asarray(image) for image in maps
+            )
             records = sensor_record(self.setup, camera), disturbance_record(self.setup, camera)
-            view = CameraView(number, camera.shape, self.layers[number], *records, *static)
-            views.append(view._replace(dark=dark))
+            view = CameraView(number, camera.shape, self.layers[number], *records, light, pattern)
+            views.append(view._replace(dark=dark, widest_image=self._widest_image))
         return views
 
     def static_light(self, number: int) -> np.ndarray | None:

@@ -20,7 +20,7 @@ def spot_layers(setup: Setup, camera: CameraModel, speed: float) -> np.ndarray:
     streak = speed * laser.exposure * table.magnification / table.pixel_pitch
     layers = []
     for part in camera.spot:
-        sigma = float(camera.image_diameter(camera.aim, setup.particles.diameter, part)) / 4
+        sigma = camera.central_diameter(setup.particles.diameter, part) / 4
         # The pixel's own width smooths a streak too.
         steps = math.ceil(streak / (_STEP * math.sqrt(sigma**2 + table.fill_factor / 12)))
         if steps > MOST_STREAK_STEPS:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -30,8 +31,11 @@ def camera_models(setup: Setup) -> list[CameraModel]:
     models = []
     for number, table in enumerate(setup.camera):
         with prefix_errors(f"camera.{number}"):
-            models.append(CameraModel(table, setup.laser.wavelength, setup.fluid.index))
+            models.append(_camera_model(table, setup.laser.wavelength, setup.fluid.index))
     return models
+
+
+_camera_model = lru_cache(maxsize=64)(CameraModel)
 
 
 def seen_box(
@@ -74,6 +78,7 @@ def seeded_volume(
     return Volume(low - stray, high + stray, widest, fastest)
 
 
+@lru_cache(maxsize=64)
 def _widest_image(camera: CameraModel, depth: float, particle: float) -> float:
     edge = np.concatenate([camera.footprint(z) for z in (-depth, depth)])
     widest = max(float(camera.image_diameter(edge, particle, part).max()) for part in camera.spot)

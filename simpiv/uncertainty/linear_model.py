@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 from typing import Any
 
@@ -43,13 +44,13 @@ class ModelTerm:
     def name(self) -> str:
         return ":".join(factor.name for factor in self.factors)
 
-    @property
+    @cached_property
     def contrasts(self) -> Array:
         """On (cell, degree of freedom), the last factor's level changing fastest."""
         first, *second = (factor.contrasts for factor in self.factors)
         return np.kron(first, second[0]) if second else first
 
-    @property
+    @cached_property
     def columns(self) -> Array:
         """On (degree of freedom, run)."""
         shape = [len(factor.labels) for factor in self.factors]

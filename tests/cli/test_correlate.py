@@ -161,6 +161,6 @@ def test_reading_keeps_just_ahead_and_a_batch_halves_when_memory_runs_out():
 
     series = SeriesCorrelator(Limited(memory=8 << 20, most=3), Processing(), View((131, 150)))
     fields = [(field, len(read)) for field in series.fields(pairs())]
-    assert [int(field["t"]) for field, _ in fields] == list(range(60))
-    assert max(ahead - int(field["t"]) for field, ahead in fields) <= 3 * 8
-    np.testing.assert_array_equal(fields[-1][0]["u"], correlate(*pair)["u"])
+    assert [field.number for field, _ in fields] == list(range(60))
+    assert max(ahead - field.number for field, ahead in fields) <= 3 * 8
+    np.testing.assert_array_equal(fields[-1][0].maps["u"], correlate(*pair)["u"])

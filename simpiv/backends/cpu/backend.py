@@ -1,15 +1,19 @@
 """The CPU back end, whose device arrays are NumPy's."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from simpiv.backends.cpu.correlation import CpuCorrelation
 from simpiv.backends.cpu.ensemble import CpuEnsemble
 from simpiv.backends.cpu.imaging import CpuImaging
+from simpiv.backends.cpu.memory import empty
 from simpiv.backends.cpu.runtime import default_threads
 from simpiv.backends.cpu.statistics import CpuStatistics
+from simpiv.backends.team import Team
 
 # Enough small images to keep a thread busy, and few enough to stay near the cache.
-_BATCH_BYTES_PER_THREAD = 24 << 20
+_BATCH_BYTES = 36 << 20
 
 
 class CpuBackend(CpuImaging, CpuCorrelation, CpuEnsemble, CpuStatistics):
@@ -18,7 +22,8 @@ class CpuBackend(CpuImaging, CpuCorrelation, CpuEnsemble, CpuStatistics):
     name = "cpu"
 
     def __init__(self, threads: int | None = None) -> None:
-        self.threads = threads or default_threads()
+        self.threads = self.lanes = threads or default_threads()
+        self.team = Team(self.threads)
 
     def asarray(self, host: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(host)
@@ -28,5 +33,12 @@ class CpuBackend(CpuImaging, CpuCorrelation, CpuEnsemble, CpuStatistics):
 
     upload = asarray
 
+    def holds(self, array: object) -> bool:
+        return False
+
+    def concatenate(self, batches: Sequence[np.ndarray]) -> np.ndarray:
+        whole = empty((sum(map(len, batches)), *batches[0].shape[1:]), batches[0].dtype)
+        return np.concatenate(batches, out=whole)
+
     def batch_memory(self) -> int:
-        return self.threads * _BATCH_BYTES_PER_THREAD
+        return _BATCH_BYTES

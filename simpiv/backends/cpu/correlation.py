@@ -1,7 +1,6 @@
 """The correlator's primitives on the CPU: allocation and threads around the kernels."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -23,53 +22,38 @@ from simpiv.backends.correlation import (
     padded_shape,
     transform_size,
 )
-from simpiv.backends.cpu import deformation, fft, filtering, mismatch, tracking, vectors
+from simpiv.backends.cpu import deformation, fft, filtering, mismatch, settling, tracking, vectors
 from simpiv.backends.cpu import windows as interrogation
-from simpiv.backends.cpu.runtime import parallel_for
+from simpiv.backends.cpu.memory import empty, or_absent, with_scratch
 from simpiv.backends.cpu.simd import LANES
+from simpiv.backends.team import Team
 
-_LINE = 16  # floats in a cache line
 _WORTH_A_THREAD = 100_000  # grid values; below this, waking a thread costs more than it saves
 
 
-def _aligned(*shape: int) -> np.ndarray:
-    """Empty float32 on a cache line, so that no vector straddles two."""
-    size = math.prod(shape)
-    raw = np.empty(size + _LINE, np.float32)
-    skip = -raw.ctypes.data // 4 % _LINE
-    return raw[skip : skip + size].reshape(shape)
-
-
-def _or_empty(array: np.ndarray | None, ndim: int, dtype: type = np.float32) -> np.ndarray:
-    """An empty array stands for None, so that each kernel compiles once."""
-    return np.empty((0,) * ndim, dtype) if array is None else array
-
-
-def _with_scratch(kernel: Callable[..., None], size: int) -> Callable[..., None]:
-    return lambda *arguments: kernel(*arguments, _aligned(size))
+def _threads_for(values: int) -> int:
+    return 1 + values // _WORTH_A_THREAD
 
 
 class CpuCorrelation:
     """See `simpiv.backends.correlation.Correlation`."""
 
-    threads: int
+    team: Team
 
-    def _threads_for(self, values: int) -> int:
-        return min(self.threads, 1 + values // _WORTH_A_THREAD)
-
-    def ingest(self, images: np.ndarray, mask: np.ndarray | None) -> Frames:
-        pairs, _, rows, columns = images.shape
-        out = _aligned(*padded_shape(pairs, rows, columns))
-        images, mask = np.ascontiguousarray(images), _or_empty(mask, 2, np.uint8)
-        parallel_for(self.threads, math.prod(out.shape[:3]), filtering.ingest, images, mask, out)
+    def ingest(self, images: np.ndarray | tuple[np.ndarray, ...], mask: Any) -> Frames:
+        parts = [a[None] for a in images] if isinstance(images, tuple) else [images]
+        (rows, columns), mask = parts[0].shape[-2:], or_absent(mask, 2, np.uint8)
+        out = empty(padded_shape(len(parts[0]), rows, columns))
+        for part, target in zip(parts, out.reshape(len(parts), -1, *out.shape[2:]), strict=True):
+            part = np.ascontiguousarray(part).reshape(len(target), rows, columns)
+            part.flags.writeable = False  # one signature, whatever the caller's array is
+            self.team.split(len(target) * out.shape[2], filtering.ingest, part, mask, target)
         return Frames(out, rows, columns)
 
     def filter(self, frames: Frames, taps: np.ndarray, mode: FilterMode) -> Frames:
-        out = _aligned(*frames.data.shape)
-        work = _with_scratch(filtering.filter_rows, out.shape[3])
-        parallel_for(
-            self.threads, math.prod(out.shape[:3]), work, frames.data, taps, int(mode), out
-        )
+        out = empty(frames.data.shape)
+        work = with_scratch, filtering.filter_rows, out.shape[3]
+        self.team.split(math.prod(out.shape[:3]), *work, frames.data, taps, int(mode), out)
         return frames._replace(data=out)
 
     def deform(
@@ -82,20 +66,19 @@ class CpuCorrelation:
         pending: Pending | None = None,
     ) -> Frames:
         pairs = len(coefficients.data)
-        out = _aligned(*padded_shape(pairs, *shape))
+        out = empty(padded_shape(pairs, *shape))
         lines, (first, weights) = predictor or (None, (None, None))
-        parallel_for(
-            self.threads,
-            pairs * shape[0],
-            _with_scratch(deformation.deform, deformation.scratch_size(shape[1])),
+        self.team.split(
+            pairs * -(-shape[0] // 2),
+            *(with_scratch, deformation.deform, deformation.scratch_size(shape[1])),
             *coefficients,
             spline,
-            _or_empty(lines, 4),
-            _or_empty(first, 1, np.int32),
-            _or_empty(weights, 2),
-            _or_empty(dewarp, 3),
+            or_absent(lines, 4),
+            or_absent(first, 1, np.int32),
+            or_absent(weights, 2),
+            or_absent(dewarp, 3),
             pending.windows[:4] if pending else (0, 0, 0, 0),
-            _or_empty(pending.work if pending else None, 3, np.uint8),
+            or_absent(pending.work if pending else None, 3, np.uint8),
             out,
         )
         return Frames(out, *shape)
@@ -113,11 +96,11 @@ class CpuCorrelation:
         pairs = len(frames.data)
         nx, ny = transform_size(windows.width), transform_size(windows.height)
         peaks = np.full((pairs, 6, *windows.masked.shape), np.nan, np.float32)
-        chosen = interrogation.choose(windows.masked, _or_empty(work, 3, np.uint8), pairs)
-        parallel_for(
-            self.threads,
-            len(chosen),
-            _with_scratch(interrogation.correlate, interrogation.scratch_size(nx, ny)),
+        chosen = np.empty((pairs * -(-windows.masked.size // LANES), 1 + LANES), np.int32)
+        groups = interrogation.choose(windows.masked, or_absent(work, 3, np.uint8), pairs, chosen)
+        self.team.split(
+            groups,
+            *(with_scratch, interrogation.correlate, interrogation.scratch_size(nx, ny)),
             frames.data,
             recorded.data,
             (frames.rows, frames.columns, *windows[:4]),
@@ -125,7 +108,7 @@ class CpuCorrelation:
             windows.taper,
             windows.overlap,
             int(fit),
-            _or_empty(centres, 4),
+            or_absent(centres, 4),
             offset,
             chosen,
             fft.bit_reversal(nx),
@@ -149,12 +132,11 @@ class CpuCorrelation:
     ) -> Tracks:
         pairs, _, ny, nx = found.shape
         tracks = Tracks(np.empty_like(found), np.empty((pairs, 4, ny, nx), np.float32))
-        parallel_for(
-            self.threads,
+        self.team.split(
             pairs * ny,
-            _with_scratch(tracking.track, tracking.scratch_size(*windows[:2])),
+            *(with_scratch, tracking.track, tracking.scratch_size(*windows[:2])),
             *(frames.data, windows[:4], windows[5:], sharp[5:], int(fit), centres),
-            *(found, float(reach), _or_empty(work, 3, np.uint8), *(before or tracks), *tracks),
+            *(found, float(reach), or_absent(work, 3, np.uint8), *(before or tracks), *tracks),
         )
         return tracks
 
@@ -168,9 +150,13 @@ class CpuCorrelation:
         everywhere: bool,
     ) -> np.ndarray:
         work = np.empty_like(status)
-        threads, rows = self._threads_for(centres.size), math.prod(status.shape[:2])
-        given = *tracks, status, centres, neighbour_strides(windows), unresolved, everywhere
-        parallel_for(threads, rows, tracking.unsettled, *given, work)
+        strides, (_, ny, nx) = neighbour_strides(windows), status.shape
+        self.team.split(
+            len(status),
+            *(with_scratch, settling.unsettled, settling.scratch_size(ny, nx, strides)),
+            *(*tracks, status, centres, strides, unresolved, everywhere, work),
+            most=_threads_for(centres.size),
+        )
         return work
 
     def correlation_statistics(
@@ -184,10 +170,9 @@ class CpuCorrelation:
     ) -> np.ndarray:
         out = np.empty((len(status), 2, *status.shape[1:]), np.float32)
         size = mismatch.scratch_size(windows.width, windows.height)
-        parallel_for(
-            self.threads,
+        self.team.split(
             len(status) * -(-windows.masked.size // LANES),
-            _with_scratch(mismatch.correlation_statistics, size),
+            *(with_scratch, mismatch.correlation_statistics, size),
             *(matched.data, windows[:4], windows.taper, windows.overlap, status),
             *(gain, fitted, residual, out),
         )
@@ -202,7 +187,7 @@ class CpuCorrelation:
             variance += (UNSETTLED_SHARE * (moves.centres - moves.basis[:, :2])) ** 2
         planes = variance.reshape(-1, *variance.shape[2:])
         out, rows = np.empty_like(planes), math.prod(planes.shape[:2])
-        parallel_for(self._threads_for(out.size), rows, mismatch.pool, planes, windows[:4], out)
+        self.team.split(rows, mismatch.pool, planes, windows[:4], out, most=_threads_for(out.size))
         return out.reshape(uncertainty.shape)
 
     def image_matching(
@@ -210,7 +195,7 @@ class CpuCorrelation:
     ) -> np.ndarray:
         out = np.empty((len(status), 2, *status.shape[1:]), np.float32)
         arguments = *matched, windows[:4], windows.taper, status, gain, out
-        parallel_for(self.threads, math.prod(status.shape[:2]), mismatch.image_matching, *arguments)
+        self.team.split(math.prod(status.shape[:2]), mismatch.image_matching, *arguments)
         return out
 
     def validate(
@@ -221,10 +206,9 @@ class CpuCorrelation:
             np.empty((pairs, 2, ny, nx), np.float32),
             np.empty((pairs, ny, nx), np.uint8),
         )
-        parallel_for(
-            self._threads_for(peaks.size),
+        self.team.split(
             pairs * ny,
-            _with_scratch(vectors.validate, 16),
+            *(with_scratch, vectors.validate, 16 + nx),
             peaks,
             windows.masked,
             neighbour_strides(windows),
@@ -234,6 +218,7 @@ class CpuCorrelation:
             float(epsilon),
             field,
             status,
+            most=_threads_for(peaks.size),
         )
         return field, status
 
@@ -241,16 +226,16 @@ class CpuCorrelation:
         self, field: np.ndarray, status: np.ndarray, reach: int, everywhere: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         new = np.empty_like(field), np.empty_like(status)
-        threads, count = self._threads_for(status.size), math.prod(status.shape[:2])
-        parallel_for(threads, count, vectors.replace, field, status, reach, everywhere, *new)
+        most, count = _threads_for(status.size), math.prod(status.shape[:2])
+        self.team.split(count, vectors.replace, field, status, reach, everywhere, *new, most=most)
         return new
 
     def resample(
         self, field: np.ndarray, band: Band, base: Any = None, keep: float = 0.0
     ) -> np.ndarray:
         pairs, components, rows, columns = field.shape
-        out = _aligned(pairs, components, columns, len(band.first))
-        work = _with_scratch(vectors.resample, rows * columns + (2 * LANES + 1) * LANES)
-        arguments = field, *band, _or_empty(base, 4), float(keep), out
-        parallel_for(self._threads_for(out.size), pairs * components, work, *arguments)
+        out = empty((pairs, components, columns, len(band.first)))
+        work = with_scratch, vectors.resample, rows * columns + (2 * LANES + 1) * LANES
+        arguments = field, *band, or_absent(base, 4), float(keep), out
+        self.team.split(pairs * components, *work, *arguments, most=_threads_for(out.size))
         return out

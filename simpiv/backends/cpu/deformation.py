@@ -15,12 +15,14 @@ from simpiv.backends.cpu.simd import (
     VECTOR_STARTS,
     advance,
     any_lane,
+    as_ints,
     floor,
     iota,
     lane,
     load,
     maximum,
     minimum,
+    on_stack,
     pointer,
     splat,
     store,
@@ -31,13 +33,13 @@ from simpiv.backends.cpu.simd import (
 from simpiv.backends.cpu.streaming import prefetch, slides
 
 _TURNING = 3 * LANES * LANES
-_UNEVEN = 2**40
+_UNEVEN, _UNWANTED = 2**30, 2**30 + 1  # in the place of an offset
 _FAR = 1e6  # px; keeps wild or missing coordinates within int32
 
 
 def scratch_size(columns: int) -> int:
-    """Floats for `_scattered`, and for one row's half shifts in x and y."""
-    return _TURNING + 2 * whole_lanes(columns)
+    """Floats for `_scattered`, for two rows' half shifts in x and y, and for their offsets."""
+    return _TURNING + 5 * whole_lanes(columns)
 
 
 @inline
@@ -81,19 +83,67 @@ def _dot(source: Any, stride: int, weights: Any) -> Any:
 
 
 @inline
+def _tap(corner: Any, i: int) -> Any:
+    if LANES == 16 and i & 1:  # each load of sixteen would straddle two cache lines
+        return slides(load(corner, 0), load(corner, LANES))[i]
+    return load(corner, i)
+
+
+@inline
 def _block(corner: Any, pitch: int, wx: Any, wy: Any) -> Any:
     total = splat(0.0)
     for weight in wy:
         row = load(corner, 0) * wx[0]
         for i in range(1, len(wx)):
-            if LANES == 16 and i & 1:  # each load of sixteen would straddle two cache lines
-                row += slides(load(corner, 0), load(corner, LANES))[i] * wx[i]
-            else:
-                row += load(corner, i) * wx[i]
+            row += _tap(corner, i) * wx[i]
         total += row * weight
         corner = advance(corner, pitch)
     prefetch(corner, 0)
     return total
+
+
+@inline
+def _row_twice(corner: Any, upper: Any, lower: Any) -> Any:
+    """One row's six taps under two sets of weights."""
+    tap = load(corner, 0)
+    first, second = tap * upper[0], tap * lower[0]
+    for i in range(1, 6):
+        tap = _tap(corner, i)
+        first, second = first + tap * upper[i], second + tap * lower[i]
+    return first, second
+
+
+@inline
+def _six(weights: Any, step: int) -> Any:
+    first = load(weights, 0), load(weights, step), load(weights, 2 * step)
+    last = load(weights, 3 * step), load(weights, 4 * step), load(weights, 5 * step)
+    return first + last
+
+
+@routine
+def _two_blocks(corner: Any, pitch: int, weights: Any, step: int, out: Any, out_pitch: int) -> None:
+    """Two rows of pixels, one above the other, which share most of their loads.
+
+    The upper one's weights along x and y, and then the lower one's, start 6 vectors apart.
+    """
+    upper_x, upper_y = _six(weights, step), advance(weights, 6 * LANES)
+    lower_x, lower_y = _six(advance(weights, 12 * LANES), step), advance(weights, 18 * LANES)
+    upper = _row_twice(corner, upper_x, lower_x)[0] * load(upper_y, 0)
+    a, b = _row_twice(advance(corner, pitch), upper_x, lower_x)
+    upper, lower = upper + a * load(upper_y, step), b * load(lower_y, 0)
+    a, b = _row_twice(advance(corner, 2 * pitch), upper_x, lower_x)
+    upper, lower = upper + a * load(upper_y, 2 * step), lower + b * load(lower_y, step)
+    a, b = _row_twice(advance(corner, 3 * pitch), upper_x, lower_x)
+    upper, lower = upper + a * load(upper_y, 3 * step), lower + b * load(lower_y, 2 * step)
+    a, b = _row_twice(advance(corner, 4 * pitch), upper_x, lower_x)
+    upper, lower = upper + a * load(upper_y, 4 * step), lower + b * load(lower_y, 3 * step)
+    a, b = _row_twice(advance(corner, 5 * pitch), upper_x, lower_x)
+    upper, lower = upper + a * load(upper_y, 5 * step), lower + b * load(lower_y, 4 * step)
+    lower += _row_twice(advance(corner, 6 * pitch), upper_x, lower_x)[1] * load(lower_y, 5 * step)
+    store(out, 0, upper)
+    store(out, out_pitch, lower)
+    prefetch(corner, 7 * pitch)
+    prefetch(corner, 8 * pitch)
 
 
 @routine
@@ -151,16 +201,17 @@ def _interpolate(
     return _scattered(image, pitch, x, y, fx, fy, spline, scratch)
 
 
-@inline
-def _mark(wanted: Any, work: Any, first: int, stop: int, width: int, step: int) -> None:
-    """Mark a row's vectors that lie under a window with work, in grid rows `first` to `stop`."""
-    for block in range(wanted.size):
-        wanted[block] = False
-    for y in range(first, stop):
-        for x in range(work.shape[1]):
-            if work[y, x]:
+@routine
+def _mark(wanted: Any, blocks: int, work: Any, pair: int, over: Any, geometry: Any) -> None:
+    """Mark a row's vectors that lie under a window with work, in the grid rows `over`."""
+    width, _, step, _ = geometry
+    for block in range(blocks):
+        wanted[block] = work.size == 0
+    for y in range(over[0], over[1]):
+        for x in range(work.shape[2]):
+            if work[pair, y, x]:
                 for block in range(x * step // LANES, (x * step + width - 1) // LANES + 1):
-                    wanted[block] = True
+                    wanted[block] = 1
 
 
 @inline
@@ -195,66 +246,86 @@ def deform(
     out: Any,
     scratch: Any,
 ) -> None:
-    """Work is counted in output rows of a batch. `lines`, `dewarp` and `work` may be empty."""
+    """Work is counted in couples of output rows. `lines`, `dewarp` and `work` may be empty."""
     pitch, out_pitch = coefficients.shape[3], out.shape[3]
     out_rows, width = out.shape[2] - 2 * MARGIN_ROWS, out_pitch - 2 * MARGIN_COLUMNS
-    plane, shifts = out_rows * width, advance(pointer(scratch), _TURNING)
     layout, table, room = (rows, columns, pitch), pointer(spline), pointer(scratch)
-    wanted, marked = np.ones(width // LANES, np.bool_), (-1, 0, 0)
-    steps = np.empty(width // LANES, np.int64)
+    plane, couples, blocks = out_rows * width, (out_rows + 1) // 2, width // LANES
+    shifts, wanted = advance(room, _TURNING), as_ints(advance(room, _TURNING + 4 * width))
+    steps, marked, taps = advance(wanted, blocks), (-1, 0, 0), on_stack(24)
+    frame, out_frame = coefficients.shape[2] * pitch, out.shape[2] * out_pitch
     for item in range(start, stop):
-        pair, i = item // out_rows, item % out_rows
+        pair, top = item // couples, item % couples * 2
+        count, over = min(2, out_rows - top), (0, 0)
         if work.size:
-            window_width, height, step_x, step_y = geometry
-            over = pair, max(0, (i - height) // step_y + 1), min(work.shape[1], i // step_y + 1)
-            if over != marked:
-                _mark(wanted, work[pair], over[1], over[2], window_width, step_x)
-                marked = over
-        origin = (2 * pair * coefficients.shape[2] + MARGIN_ROWS) * pitch + MARGIN_COLUMNS
-        before = advance(pointer(coefficients), origin)
-        after = advance(before, coefficients.shape[2] * pitch)
-        row = (2 * pair * out.shape[2] + MARGIN_ROWS + i) * out_pitch + MARGIN_COLUMNS
-        out_before = advance(pointer(out), row)
-        out_after = advance(out_before, out.shape[2] * out_pitch)
-        half = np.float32(0.5)
-        line, down = pointer(lines), (half, half, half, half)
-        if lines.size:
-            line = advance(line, (2 * pair * lines.shape[2] + first[i]) * width)
-            w = advance(pointer(weights), 4 * i)
-            down = (half * w[0], half * w[1], half * w[2], half * w[3])
-        # Placing a whole row first keeps the chains short enough for the CPU to overlap.
-        for block in range(wanted.size):
-            if wanted[block]:
+            _, height, _, step = geometry
+            over = max(0, (top - height) // step + 1), min(work.shape[1], (top + 1) // step + 1)
+        if marked[0] != pair or marked[1] != over[0] or marked[2] != over[1]:
+            _mark(wanted, blocks, work, pair, over, geometry)
+            marked = pair, over[0], over[1]
+        before = advance(pointer(coefficients), 2 * pair * frame + MARGIN_ROWS * pitch)
+        before = advance(before, MARGIN_COLUMNS)
+        target = advance(pointer(out), 2 * pair * out_frame + (MARGIN_ROWS + top) * out_pitch)
+        target = advance(target, MARGIN_COLUMNS)
+        # Placing whole rows first keeps the chains short enough for the CPU to overlap.
+        for k in range(count):
+            half = np.float32(0.5)
+            line, down = pointer(lines), (half, half, half, half)
+            if lines.size:
+                line = advance(line, (2 * pair * lines.shape[2] + first[top + k]) * width)
+                w = advance(pointer(weights), 4 * (top + k))
+                down = (half * w[0], half * w[1], half * w[2], half * w[3])
+            for block in range(blocks):
+                if not wanted[block]:
+                    steps[block] = _UNWANTED
+                    continue
                 j, dx, dy = block * LANES, splat(0.0), splat(0.0)
                 if lines.size:
                     dx = _dot(advance(line, j), width, down)
                     dy = _dot(advance(line, lines.shape[2] * width + j), width, down)
-                store(shifts, 2 * j, dx)
-                store(shifts, 2 * j + LANES, dy)
-                steps[block] = _UNEVEN if dewarp.size else _common_steps(dx, dy, i, j, layout)
-        for block in range(wanted.size):
-            if not wanted[block]:
+                store(shifts, 4 * j + 2 * k * LANES, dx)
+                store(shifts, 4 * j + (2 * k + 1) * LANES, dy)
+                offset = _UNEVEN
+                if count == 2 and not dewarp.size:
+                    offset = _common_steps(dx, dy, top + k, j, layout)
+                steps[block] = offset if k == 0 or steps[block] == offset else _UNEVEN
+        for block in range(blocks):
+            j, offset = block * LANES, steps[block]
+            if offset >= _UNEVEN:
                 continue
+            # The frames move by opposite shifts, so they have the same weights in reverse.
+            own, here = advance(shifts, 4 * j), advance(before, top * pitch + j)
+            for n in range(4):
+                shift = load(own, n * LANES)
+                for tap, weight in enumerate(_weights(table, shift - floor(shift))):
+                    store(taps, (6 * n + tap) * LANES, weight)
+            corner = advance(here, frame - 2 * pitch - 2 + offset)
+            _two_blocks(corner, pitch, taps, LANES, advance(target, out_frame + j), out_pitch)
+            corner = advance(here, -3 * pitch - 3 - offset)
+            _two_blocks(
+                corner, pitch, advance(taps, 5 * LANES), -LANES, advance(target, j), out_pitch
+            )
+        for block in range(blocks):
             j = block * LANES
-            dx, dy = load(shifts, 2 * j), load(shifts, 2 * j + LANES)
-            prefetch(out_before, j + 64)
-            prefetch(out_after, j + 64)
-            if steps[block] != _UNEVEN:
-                # The frames move by opposite shifts, so they have the same weights in reverse.
-                wx, wy = _weights(table, dx - floor(dx)), _weights(table, dy - floor(dy))
-                corner = advance(after, (i - 2) * pitch + j - 2 + steps[block])
-                store(out_after, j, _block(corner, pitch, wx, wy))
-                corner = advance(before, (i - 3) * pitch + j - 3 - steps[block])
-                store(out_before, j, _block(corner, pitch, wx[::-1], wy[::-1]))
-                continue
-            x, y, fx, fy = iota() + j, splat(i), splat(0.0), splat(0.0)
-            if dewarp.size:
-                here = advance(pointer(dewarp), i * width + j)
-                sx, sy = load(here, 0), load(here, plane)
-                x, y, fx, fy = to_int(floor(sx)), to_int(floor(sy)), sx - floor(sx), sy - floor(sy)
-                dx, dy = (
-                    _dot(advance(here, 2 * plane), plane, (dx, dy)),
-                    _dot(advance(here, 4 * plane), plane, (dx, dy)),
-                )
-            store(out_before, j, _interpolate(before, layout, x, y, fx - dx, fy - dy, table, room))
-            store(out_after, j, _interpolate(after, layout, x, y, fx + dx, fy + dy, table, room))
+            for k in range(count if steps[block] == _UNEVEN else 0):
+                dx = load(shifts, 4 * j + 2 * k * LANES)
+                dy = load(shifts, 4 * j + (2 * k + 1) * LANES)
+                x, y, fx, fy = iota() + j, splat(top + k), splat(0.0), splat(0.0)
+                if dewarp.size:
+                    here = advance(pointer(dewarp), (top + k) * width + j)
+                    sx, sy = load(here, 0), load(here, plane)
+                    x, y, fx, fy = (
+                        to_int(floor(sx)),
+                        to_int(floor(sy)),
+                        sx - floor(sx),
+                        sy - floor(sy),
+                    )
+                    dx, dy = (
+                        _dot(advance(here, 2 * plane), plane, (dx, dy)),
+                        _dot(advance(here, 4 * plane), plane, (dx, dy)),
+                    )
+                found = _interpolate(before, layout, x, y, fx - dx, fy - dy, table, room)
+                store(target, k * out_pitch + j, found)
+                after = advance(before, frame)
+                found = _interpolate(after, layout, x, y, fx + dx, fy + dy, table, room)
+                store(target, out_frame + k * out_pitch + j, found)

@@ -6,32 +6,32 @@ import numpy as np
 
 from simpiv.backends.correlation import Frames, PeakFit, Windows
 from simpiv.backends.cpu import fft, planes, static
-from simpiv.backends.cpu.correlation import _aligned, _or_empty, _with_scratch
-from simpiv.backends.cpu.runtime import parallel_for
+from simpiv.backends.cpu.memory import empty, or_absent, with_scratch
 from simpiv.backends.cpu.simd import LANES
 from simpiv.backends.cpu.windows import scratch_size
 from simpiv.backends.ensemble import FrameAverage, PlaneSums
+from simpiv.backends.team import Team
 
 
 class CpuEnsemble:
     """See `simpiv.backends.ensemble.Ensemble`."""
 
-    threads: int
+    team: Team
 
     def average_frames(self, average: FrameAverage, frames: Frames) -> None:
         rows = 2 * frames.data.shape[2]
-        parallel_for(self.threads, rows, static.average_frames, frames.data, *average)
+        self.team.split(rows, static.average_frames, frames.data, *average)
 
     def subtract_static(
         self, frames: Frames, mean: np.ndarray, levels: tuple[float, float]
     ) -> Frames:
         given = frames.data, mean, np.array(levels, np.float32)
-        rows, out = math.prod(frames.data.shape[:3]), _aligned(*frames.data.shape)
+        rows, out = math.prod(frames.data.shape[:3]), empty(frames.data.shape)
         sums = np.empty((2, rows))
-        parallel_for(self.threads, rows, static.project_rows, *given, sums)
+        self.team.split(rows, static.project_rows, *given, sums)
         products, squares = sums.reshape(2, -1, out.shape[2]).sum(axis=2)
         gains = (products / np.where(squares > 0, squares, np.inf)).astype(np.float32)
-        parallel_for(self.threads, rows, static.subtract_rows, *given, gains, out)
+        self.team.split(rows, static.subtract_rows, *given, gains, out)
         return frames._replace(data=out)
 
     def add_planes(
@@ -44,12 +44,11 @@ class CpuEnsemble:
         knees: np.ndarray,
     ) -> None:
         nodes, ny, nx = sums.planes.shape
-        parallel_for(
-            self.threads,
+        self.team.split(
             -(-nodes // LANES),
-            _with_scratch(planes.add_planes, scratch_size(nx, ny)),
+            *(with_scratch, planes.add_planes, scratch_size(nx, ny)),
             *(frames.data, recorded.data, (frames.rows, frames.columns, *windows[:4])),
-            *(windows.masked, windows.taper, _or_empty(offsets, 4), knees),
+            *(windows.masked, windows.taper, or_absent(offsets, 4), knees),
             *(fft.bit_reversal(nx), fft.bit_reversal(ny), fft.TWIDDLES, planes.lag_places(nx, ny)),
             *sums,
         )
@@ -57,10 +56,9 @@ class CpuEnsemble:
     def plane_peaks(self, sums: PlaneSums, windows: Windows, fit: PeakFit) -> np.ndarray:
         nodes, ny, nx = sums.planes.shape
         peaks = np.full((6, nodes), np.nan, np.float32)
-        parallel_for(
-            self.threads,
+        self.team.split(
             -(-nodes // LANES),
-            _with_scratch(planes.plane_peaks, scratch_size(nx, ny)),
+            *(with_scratch, planes.plane_peaks, scratch_size(nx, ny)),
             *(*sums, windows.width, windows.height, windows.overlap, int(fit)),
             *(fft.bit_reversal(nx), fft.bit_reversal(ny), planes.lag_places(nx, ny), peaks),
         )

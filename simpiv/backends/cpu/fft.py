@@ -40,7 +40,8 @@ def put(data: Any, index: int, z: Any) -> None:
 @inline
 def _expect(data: Any, index: int) -> None:
     prefetch(data, index)
-    prefetch(data, index + LANES)
+    if LANES == 16:  # or else both parts lie on one cache line
+        prefetch(data, index + LANES)
 
 
 @inline

@@ -22,7 +22,7 @@ from simpiv.backends.cpu.simd import (
 )
 
 _SUBTRACT, _DIVIDE = int(FilterMode.SUBTRACT), int(FilterMode.DIVIDE)
-_USUAL_RADIUS = 5  # that of the default prefilter, for which the loop is unrolled
+_USUAL_RADIUS = 5  # that of the default prefilter
 
 
 @inline
@@ -33,9 +33,9 @@ def _blank(row: Any, start: int, stop: int) -> None:
 
 @kernel
 def ingest(start: int, stop: int, images: Any, mask: Any, out: Any) -> None:
-    """`mask` is empty if there is none."""
-    rows, columns = images.shape[2:]
-    padded_rows, pitch = out.shape[2:]
+    """`images` and `out` are (frame, row, column). `mask` is empty if there is none."""
+    rows, columns = images.shape[1:]
+    padded_rows, pitch = out.shape[1:]
     whole = columns - columns % LANES
     for item in range(start, stop):
         frame, y = item // padded_rows, item % padded_rows - MARGIN_ROWS
@@ -75,6 +75,19 @@ def _convolve(source: Any, stride: int, taps: Any, radius: int, square: bool) ->
     return centre + total
 
 
+@inline
+def _convolve_usual(source: Any, stride: int, taps: Any) -> Any:
+    """`_convolve`, written out for five taps that are in registers."""
+    centre = load(source, 0)
+    twice = centre + centre
+    total = (load(source, stride) + load(source, -stride) - twice) * taps[0] + 0.0
+    total += (load(source, 2 * stride) + load(source, -2 * stride) - twice) * taps[1]
+    total += (load(source, 3 * stride) + load(source, -3 * stride) - twice) * taps[2]
+    total += (load(source, 4 * stride) + load(source, -4 * stride) - twice) * taps[3]
+    total += (load(source, 5 * stride) + load(source, -5 * stride) - twice) * taps[4]
+    return centre + total
+
+
 @routine
 def _convolve_gaps(
     source: Any, stride: int, before: int, after: int, taps: Any, radius: int, square: bool
@@ -101,16 +114,20 @@ def _filter_line(
 ) -> None:
     """Filter one row in the direction of `stride`; `before` and `after` steps may be read."""
     room = min(before, after) >= radius
-    usual = room and radius == _USUAL_RADIUS and not square
+    if room and radius == _USUAL_RADIUS and not square:
+        five = splat(taps[0]), splat(taps[1]), splat(taps[2]), splat(taps[3]), splat(taps[4])
+        for x in range(0, width, LANES):
+            store(target, x, _convolve_usual(advance(source, x), stride, five))
+    else:
+        for x in range(0, width, LANES):
+            here = advance(source, x)
+            store(
+                target, x, _convolve(here, stride, taps, radius, square) if room else splat(np.nan)
+            )
     for x in range(0, width, LANES):
-        here, value = advance(source, x), splat(np.nan)
-        if usual:
-            value = _convolve(here, stride, taps, _USUAL_RADIUS, False)
-        elif room:
-            value = _convolve(here, stride, taps, radius, square)
-        if any_lane(~(value == value)):
-            value = _convolve_gaps(here, stride, before, after, taps, radius, square)
-        store(target, x, value)
+        if any_lane(~(load(target, x) == load(target, x))):
+            here = advance(source, x)
+            store(target, x, _convolve_gaps(here, stride, before, after, taps, radius, square))
 
 
 @kernel

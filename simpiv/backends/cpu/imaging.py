@@ -7,17 +7,14 @@ import numpy as np
 from simpiv.backends.correlation import whole_lanes
 from simpiv.backends.cpu import particles as motion
 from simpiv.backends.cpu import spots as drawing
+from simpiv.backends.cpu.memory import empty, scratch
 from simpiv.backends.cpu.modes import draw_modes
-from simpiv.backends.cpu.runtime import parallel_for
 from simpiv.backends.cpu.simd import LANES
-from simpiv.backends.cpu.sorting import SPOT_SIZE, sort_spots
+from simpiv.backends.cpu.sorting import SPARE_SPOTS, SPOT_SIZE, sort_spots
 from simpiv.backends.imaging import CameraView, FlowBatch, Seeding, Sheet
 from simpiv.backends.spans import Spans, contains
+from simpiv.backends.team import Team
 from simpiv.core.streams import Draws
-
-# Having freed a block of this size, glibc keeps smaller ones for reuse. Otherwise each batch gets
-# fresh pages from the system, and faulting them in takes a fifth of its time.
-np.empty(31 << 20, np.uint8)
 
 _NOWHERE = Spans(0, 0.0, 0.0, np.empty((1, 0, 2), np.float32))
 
@@ -25,14 +22,12 @@ _NOWHERE = Spans(0, 0.0, 0.0, np.empty((1, 0, 2), np.float32))
 class CpuImaging:
     """The part of the CPU back end that makes images."""
 
-    threads: int
+    team: Team
 
     def seed_particles(self, seeding: Seeding, draws: Draws) -> np.ndarray:
-        particles = np.empty((len(draws.pairs), 4, _padded(seeding.count)), np.float32)
+        particles = empty((len(draws.pairs), 4, _padded(seeding.count)))
         single = _single(seeding)._replace(count=int(seeding.count))
-        parallel_for(
-            self.threads, particles[:, 0].size // LANES, motion.seed, single, draws, particles
-        )
+        self.team.split(particles[:, 0].size // LANES, motion.seed, single, draws, particles)
         return particles
 
     draw_modes = staticmethod(draw_modes)
@@ -57,42 +52,42 @@ class CpuImaging:
         static = _constant(view.background, 2), _constant(view.pattern, 3)
         dark = _single(view.dark or _NOWHERE)
         dark = dark._replace(ends=_constant(dark.ends, 3))
-        spots = np.empty((items, count, SPOT_SIZE), np.float32)
+        spots = empty((items, count + SPARE_SPOTS, SPOT_SIZE))
         found = spots, np.zeros((items, rows + 2), np.int32), np.zeros(items, np.float32)
-        images = np.empty((frames, rows, columns), np.uint16)
+        images = empty((frames, rows, columns), np.uint16)
 
         def sort(start: int, stop: int) -> None:
-            scratch = np.empty((SPOT_SIZE, count), np.float32), np.empty(count, np.int32)
+            room = empty((SPOT_SIZE, count)), empty((count,), np.int32)
             optics = sheet, dark, view.layers, sensor.efficiency, columns
             random = _single(view.disturbance), draws, view.number
-            sort_spots(start, stop, first, second, *optics, *random, *scratch, *found)
+            sort_spots(start, stop, first, second, *optics, *random, *room, *found)
 
         def draw(start: int, stop: int) -> None:
-            scratch = drawing.band_scratch(columns)
+            room = scratch(drawing.scratch_size(columns))
             exposure = *static, sensor, draws, view.number
-            drawing.draw_bands(start, stop, *found, *exposure, scratch, images)
+            drawing.draw_bands(start, stop, *found, *exposure, room, images)
 
-        parallel_for(self.threads, items, sort)
-        parallel_for(self.threads, frames * -(-rows // drawing.BAND), draw)
+        self.team.split(items, sort)
+        self.team.split(frames * -(-rows // drawing.BAND), draw)
         return images.reshape(-1, 2, rows, columns)
 
     def blank_inside(self, velocity: np.ndarray, points: np.ndarray, solid: Spans) -> np.ndarray:
         return np.where(contains(solid, points[0], points[1]), np.float32(np.nan), velocity)
 
     def subtract_background(self, images: np.ndarray, background: np.ndarray) -> np.ndarray:
-        return np.subtract(images, background, dtype=np.float32)
+        return np.subtract(images, background, out=empty(images.shape), dtype=np.float32)
 
     def _follow(
         self, flow: FlowBatch, given: np.ndarray, time: float, step: float, steps: int, lag: float
     ) -> np.ndarray:
-        result = np.empty((len(flow.instants), *given.shape[1:]), np.float32)
+        result = empty((len(flow.instants), *given.shape[1:]))
         batch: Any = flow
         optional = {"modes": _constant(flow.modes, 3), "nodes": _constant(flow.nodes, 5)}
         optional["added_modes"] = _constant(flow.added_modes, 3)
         batch = batch._replace(kind=int(flow.kind), **optional)
         path = np.float32(time), np.float32(step), int(steps), np.float32(lag)
         items = result[:, 0].size // LANES
-        parallel_for(self.threads, items, motion.follow, batch, given, *path, result)
+        self.team.split(items, motion.follow, batch, given, *path, result)
         return result
 
 

@@ -19,11 +19,13 @@ from simpiv.backends.cpu.runtime import inline, kernel, routine
 from simpiv.backends.cpu.simd import (
     LANES,
     advance,
+    as_ints,
     iota,
     lane,
     load,
     maximum,
     minimum,
+    on_stack,
     pointer,
     splat,
     sqrt,
@@ -103,7 +105,7 @@ def correlation_statistics(
         advance(pointer(scratch), stride * height),
         pointer(tapers),
     )
-    starts = np.empty(2 * LANES, np.int32)
+    starts = as_ints(on_stack(2))
     for item in range(start, stop):
         pair, base = item // groups, item % groups * LANES
         image = advance(pointer(frames), 2 * pair * plane + MARGIN_ROWS * pitch + MARGIN_COLUMNS)
@@ -111,9 +113,7 @@ def correlation_statistics(
             node = min(base + k, nodes - 1)
             starts[k] = node // across * step_y * pitch + node % across * step_x
             starts[LANES + k] = plane + starts[k]
-        mean_a, mean_b, _ = gather(
-            image, pitch, pointer(starts), width, height, taper, tile, stride
-        )
+        mean_a, mean_b, _ = gather(image, pitch, starts, width, height, taper, tile, stride)
         top = splat(0.0)
         for i in range(height):
             row = advance(tile, i * stride)

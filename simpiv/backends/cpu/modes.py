@@ -1,15 +1,35 @@
 """The Fourier modes of `backends.imaging.Spectrum`. They are few, so NumPy draws them."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
 from simpiv.backends.imaging import MODE_SIZE, MODES, Spectrum
 from simpiv.core.streams import Draws, Stream, uniforms
 
+_BLOCK = 8  # pairs
+
 
 def draw_modes(spectrum: Spectrum, draws: Draws) -> np.ndarray:
-    """Modes of equal energy, one from each band of the spectrum, in random directions."""
+    """Modes of equal energy, one from each band of the spectrum, in random directions.
+
+    They are drawn for whole blocks of pairs and kept: particles and truth both ask for them, as do
+    the trials of a sweep, and one pair's take nearly as long as a block's.
+    """
+    hashable = spectrum._replace(squeeze=spectrum.squeeze.tobytes()), draws.key.tobytes()
+    pairs = draws.pairs.tolist()
+    return np.array([_block(*hashable, pair // _BLOCK)[pair % _BLOCK] for pair in pairs])
+
+
+@lru_cache(maxsize=128)
+def _block(spectrum: Spectrum, key: bytes, number: int) -> np.ndarray:
+    pairs = (number * _BLOCK + np.arange(_BLOCK)).astype(np.int32)
+    spectrum = spectrum._replace(squeeze=np.frombuffer(spectrum.squeeze, np.float32))
+    return _drawn(spectrum, Draws(np.frombuffer(key, np.uint32), pairs))
+
+
+def _drawn(spectrum: Spectrum, draws: Draws) -> np.ndarray:
     number, words = np.arange(MODES), 2 * spectrum.family + np.arange(2)[:, None, None]
     random = uniforms(draws.key, number, words, _births(spectrum, draws), Stream.TURBULENCE)
     (share, phase), (height, _), (azimuth, _), (roll, _) = random

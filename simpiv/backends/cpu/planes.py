@@ -12,10 +12,19 @@ from simpiv.backends.correlation import LARGEST_RATIO, LEAST_COVER, MARGIN_COLUM
 from simpiv.backends.cpu.fft import bit_reversal
 from simpiv.backends.cpu.peaks import lag_of, locate, on_edge, two_highest
 from simpiv.backends.cpu.runtime import kernel
-from simpiv.backends.cpu.simd import LANES, advance, lane, load, pointer, store, transpose
+from simpiv.backends.cpu.simd import (
+    LANES,
+    advance,
+    as_ints,
+    lane,
+    load,
+    on_stack,
+    pointer,
+    store,
+    transpose,
+)
 from simpiv.backends.cpu.windows import (
     cross_correlate,
-    empty_placement,
     place_windows,
     scratch_planes,
     tile_stride,
@@ -57,8 +66,8 @@ def add_planes(
     plane = frames.shape[2] * pitch
     line, planes = pointer(scratch), scratch_planes(scratch, order_x, order_y)
     taper, columns, turns = pointer(tapers), pointer(order_x), pointer(twiddles)
-    starts, _, usable = placement = empty_placement()
-    nx, weights, group = order_x.size, np.empty(LANES, np.float32), np.empty(LANES, np.int32)
+    starts, _, usable = placement = as_ints(on_stack(2)), on_stack(2), as_ints(on_stack(1))
+    nx, weights, group = order_x.size, on_stack(1), as_ints(on_stack(1))
     zero = advance(pointer(places), (places.size + nx) // 2)  # the place of lag (0, 0)
     for base in range(start * LANES, stop * LANES, LANES):
         lanes = min(LANES, masked.size - base)
@@ -67,11 +76,9 @@ def add_planes(
         for pair in range(len(frames)):
             origin = 2 * pair * plane + MARGIN_ROWS * pitch + MARGIN_COLUMNS
             image, seen = advance(pointer(frames), origin), advance(pointer(recorded), origin)
-            place_windows(
-                pointer(group), seen, pitch, plane, geometry, masked, offsets, moves, placement
-            )
+            place_windows(group, seen, pitch, plane, geometry, masked, offsets, moves, placement)
             _, _, cover, energy_a, energy_b = cross_correlate(
-                image, pitch, pointer(starts), width, height, taper, planes, columns, turns, line
+                image, pitch, starts, width, height, taper, planes, columns, turns, line
             )
             for k in range(lanes):
                 if not (usable[k] and lane(cover, k) >= LEAST_COVER):

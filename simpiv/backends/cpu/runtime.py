@@ -1,4 +1,4 @@
-"""How kernels are compiled, and how their work is shared between threads."""
+"""How kernels are compiled and cached."""
 
 import hashlib
 import logging
@@ -7,22 +7,18 @@ import re
 import stat
 import sys
 import tempfile
-from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import event
 
-# NaN marks missing data, so the flags that assume finite numbers stay off.
-_OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True}
+from simpiv.backends.cpu.compiler import KERNEL_OPTIONS, KernelCache, register_part
+
 _IMPORT = re.compile(r"^(?:from|import) (simpiv[\w.]*)(?: import (\([^)]*\)|.*))?", re.MULTILINE)
-_INTERNAL: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
 
 
 class _CompileNotice(event.Listener):
@@ -59,10 +55,10 @@ def source_digest(module: str) -> str:
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """An entry point, cached on disk. It releases the GIL, so plain threads run it in parallel."""
+    """An entry point, cached on disk. It releases the GIL, and cannot make arrays."""
     # Numba's cache watches only the kernel's own file; its name must vouch for the rest.
     function.__qualname__ += "_" + source_digest(function.__module__)
-    compiled = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    compiled = numba.njit(**KERNEL_OPTIONS)(function)
     if not numba.config.DISABLE_JIT and not _cache_on_disk(compiled):
         _CompileNotice.outlook = "set NUMBA_CACHE_DIR to a writable folder to keep them"
     return compiled
@@ -71,12 +67,12 @@ def kernel(function: Callable[..., Any]) -> Any:
 def _cache_on_disk(compiled: Any) -> bool:
     """Cache where Numba would, or with a read-only install and home in a temporary folder."""
     with suppress(RuntimeError):  # Numba found no folder to write to
-        compiled.enable_caching()
+        compiled._cache = KernelCache(compiled.py_func)
         return True
     usual = numba.config.CACHE_DIR
     try:
         numba.config.CACHE_DIR = str(_private_folder())
-        compiled.enable_caching()
+        compiled._cache = KernelCache(compiled.py_func)
     except (OSError, RuntimeError):
         return False
     finally:
@@ -97,53 +93,16 @@ def _private_folder() -> Path:
 
 def routine(function: Callable[..., Any]) -> Any:
     """A part of a kernel that is compiled once and called. Not callable from Python."""
-    return numba.extending.register_jitable(**_INTERNAL)(function)
+    register_part(function, inlined=False)
+    return function
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """A small part of a kernel, inlined by LLVM. Not callable from Python."""
-    return numba.extending.register_jitable(forceinline=True, **_INTERNAL)(function)
+    register_part(function, inlined=True)
+    return function
 
 
 def default_threads() -> int:
     """The cores that this process may use, or NUMBA_NUM_THREADS."""
     return int(numba.config.NUMBA_NUM_THREADS)
-
-
-@cache
-def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    # Keyed by process, because a forked child inherits the pool without its threads.
-    return ThreadPoolExecutor(threads, thread_name_prefix="simpiv")
-
-
-def parallel_for(threads: int, count: int, work: Callable[..., None], *arguments: Any) -> None:
-    """Call `work(start, stop, *arguments)` over range(count), in shares that threads take in turn.
-
-    An item's result must not depend on the share that it falls in.
-    """
-    if min(threads, count) <= 1:
-        work(0, count, *arguments)
-        return
-    # Shares shrink towards the end, so that a thread that wakes late or runs slow holds nobody up.
-    edges, smallest = [0], -(-count // (16 * threads))
-    while (left := count - edges[-1]) > 0:
-        edges.append(edges[-1] + min(left, max(smallest, left // (2 * threads))))
-    shares = deque(pairwise(edges))
-
-    def take_shares() -> None:
-        while True:
-            try:
-                share = shares.popleft()
-            except IndexError:
-                return
-            work(*share, *arguments)
-
-    pool = _pool(threads - 1, os.getpid())
-    others = [pool.submit(take_shares) for _ in range(min(threads, count) - 1)]
-    try:
-        take_shares()
-    finally:
-        shares.clear()
-        for other in others:
-            if not other.cancel():
-                other.result()

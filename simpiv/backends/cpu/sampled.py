@@ -6,13 +6,9 @@ Nodes are (t, z, y, x, 4), so four neighbours along x fill one vector, or two of
 from typing import Any
 
 import numpy as np
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from simpiv.backends.cpu.runtime import inline, routine
 from simpiv.backends.cpu.simd import (
-    FLOATS,
     LANES,
     VECTOR_STARTS,
     advance,
@@ -21,6 +17,7 @@ from simpiv.backends.cpu.simd import (
     load,
     maximum,
     minimum,
+    on_stack,
     pointer,
     splat,
     store,
@@ -30,17 +27,6 @@ from simpiv.backends.cpu.simd import (
 
 _RUN = 16  # floats in four nodes
 _ZERO = np.float32(0)
-
-
-@intrinsic
-def _square(typing: Any) -> Any:
-    """Room for sixteen vectors on the stack."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        room = cgutils.alloca_once(builder, FLOATS.llvm, size=_RUN)
-        return builder.bitcast(room, FLOATS.llvm.element.as_pointer())
-
-    return types.CPointer(types.float32)(), emit
 
 
 @inline
@@ -69,7 +55,7 @@ def interpolate(nodes: Any, shape: Any, x: Any, y: Any, z: Any, t: Any) -> tuple
     iz, fz = _stencil(z, shape[1], np.intp(2))
     it, ft = _stencil(t, shape[0], np.intp(2))
     index = ix * 4 + iy * row + iz * plane + it * volume
-    sums, turned, down = _square(), _square(), _lagrange(fy)
+    sums, turned, down = on_stack(_RUN), on_stack(_RUN), _lagrange(fy)
     for i in range(0, _RUN * LANES, LANES):
         store(sums, i, splat(_ZERO))
     for n in range(min(shape[0], 2)):

@@ -21,9 +21,11 @@ from simpiv.backends.cpu.simd import (
     load,
     maximum,
     minimum,
+    on_stack,
     pointer,
     splat,
     sqrt,
+    store,
     where,
 )
 from simpiv.backends.imaging import FEW_ELECTRONS
@@ -33,6 +35,8 @@ _NOISE, _ELECTRONS = int(Stream.NOISE), int(Stream.ELECTRONS)
 _COUNTS = ir.VectorType(ir.IntType(16), LANES)
 _MOST_ELECTRONS = 16  # exceeded by one such pixel in a million at most
 _INVERSE_FACTORIALS = np.array([1 / math.factorial(k) for k in range(_MOST_ELECTRONS)], np.float32)
+_RUN = 256  # columns whose noise is drawn together
+_RUN_ROOM = 4 * _RUN // LANES
 _ZERO, _ONE = np.float32(0), np.float32(1)
 
 
@@ -58,6 +62,27 @@ def _poisson_quantile(mean: Any, chance: Any) -> Any:
     return count
 
 
+@inline
+def _store_four(target: Any, vectors: Any) -> None:
+    for k in range(4):
+        store(target, k * LANES, vectors[k])
+
+
+@routine
+def _draw_noise(
+    key: Any, left: int, count: int, group: int, pair: int, frame: int, out: Any
+) -> None:
+    """Four rows' normal deviates, for a run of columns. Two short loops overlap better than one."""
+    for j in range(0, count, LANES):
+        _store_four(
+            advance(out, 4 * j), uniforms(key, iota() + left + j, group, pair, _NOISE + frame)
+        )
+    for j in range(0, 4 * ((count + LANES - 1) // LANES * LANES), 2 * LANES):
+        first, second = normals(load(out, j), load(out, j + LANES))
+        store(out, j, first)
+        store(out, j + LANES, second)
+
+
 @routine
 def expose(
     light: Any,
@@ -79,15 +104,20 @@ def expose(
     """
     floor_variance, gain = sensor.read_noise * sensor.read_noise, _ONE / sensor.shot_variance
     noisy = sensor.shot_variance + floor_variance > 0
-    noise = chances = (splat(_ZERO), splat(_ZERO), splat(_ZERO), splat(_ZERO))
+    noise, chances = on_stack(_RUN_ROOM), on_stack(4)
+    for k in range(_RUN_ROOM):
+        store(noise, k * LANES, splat(_ZERO))
     for group in range(top // 4, (bottom + 3) // 4):
         for column in range(0, columns, LANES):
-            if noisy:
-                a, b, c, d = uniforms(key, iota() + column, group, pair, _NOISE + frame)
-                noise = normals(a, b) + normals(c, d)
+            if noisy and column & (_RUN - 1) == 0:
+                _draw_noise(key, column, min(_RUN, columns - column), group, pair, frame, noise)
+            own = advance(noise, 4 * (column & (_RUN - 1)))
             if sensor.counting:
-                chances = uniforms(key, iota() + column, group, pair, _ELECTRONS + frame)
+                _store_four(
+                    chances, uniforms(key, iota() + column, group, pair, _ELECTRONS + frame)
+                )
             for row in range(4 * group, min(4 * group + 4, bottom)):
+                place = (row & 3) * LANES
                 signal = maximum(load(light, (row - top) * stride + column), 0.0)
                 offset = splat(sensor.offset)
                 if pattern.shape[0]:
@@ -97,10 +127,10 @@ def expose(
                 variance = signal * sensor.shot_variance
                 if sensor.counting:
                     few = signal * gain < FEW_ELECTRONS
-                    count = _poisson_quantile(where(few, signal * gain, 0.0), chances[row & 3])
+                    count = _poisson_quantile(where(few, signal * gain, 0.0), load(chances, place))
                     signal = where(few, count * sensor.shot_variance, signal)
                     variance = where(few, 0.0, variance)
-                signal = signal + noise[row & 3] * sqrt(variance + floor_variance) + offset
+                signal = signal + load(own, place) * sqrt(variance + floor_variance) + offset
                 counts = minimum(maximum(signal + 0.5, 0.0), sensor.saturation)
                 out = advance(image, row * columns + column)
                 if column + LANES <= columns:

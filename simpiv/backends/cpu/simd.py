@@ -151,6 +151,23 @@ def advance(typing: Any, base: Any, index: Any) -> Any:
     return base(base, types.intp), lambda context, builder, _, v: builder.gep(v[0], [v[1]])
 
 
+@intrinsic
+def as_ints(typing: Any, base: Any) -> Any:
+    """The same address, for int32."""
+    return types.CPointer(types.int32)(base), lambda c, b, _, v: b.bitcast(v[0], _I32.as_pointer())
+
+
+@intrinsic(prefer_literal=True)
+def on_stack(typing: Any, vectors: Any) -> Any:
+    """A pointer to room for a constant number of vectors of floats, until the function returns."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        room = cgutils.alloca_once(builder, FLOATS.llvm, size=vectors.literal_value)
+        return builder.bitcast(room, FLOATS.llvm.element.as_pointer())
+
+    return types.CPointer(types.float32)(vectors), emit
+
+
 def _address(builder: Any, base: Any, index: Any, element: Any) -> Any:
     return builder.bitcast(builder.gep(base, [index]), ir.VectorType(element, LANES).as_pointer())
 

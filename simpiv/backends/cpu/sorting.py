@@ -23,10 +23,13 @@ from simpiv.backends.cpu.simd import (
     to_int,
     where,
 )
+from simpiv.backends.cpu.streaming import prefetch
 from simpiv.backends.imaging import SPOT_REACH
 from simpiv.core.streams import Stream
 
 SPOT_SIZE = 5  # x, y, σx and σy in px, and the counts
+SPARE_SPOTS = 4  # after each list, since a whole vector is read from each spot's start
+_AHEAD = 16  # spots
 _REACH, _HALF, _ZERO = np.float32(SPOT_REACH), np.float32(0.5), np.float32(0)
 _SCATTER, _PULSES = int(Stream.SCATTER), int(Stream.PULSES)
 _FLICKER, _VIBRATION = int(Stream.FLICKER), int(Stream.VIBRATION)
@@ -87,7 +90,7 @@ def sort_spots(
     ends: np.ndarray,
     tallest: np.ndarray,
 ) -> None:
-    """Fill `spots` (items, n, SPOT_SIZE), and `tallest` (items,) with the largest σy.
+    """Fill `spots` (items, n + SPARE_SPOTS, SPOT_SIZE), and `tallest` (items,) with the largest σy.
 
     An item is one layer of one frame of camera `number`, and `random` is its `Disturbance`.
     `ends` (items, rows + 2) starts as zeros; then ends[r] counts the spots nearest to the rows up
@@ -144,8 +147,10 @@ def sort_spots(
             end[place[i] + 1] += 1
         for row in range(rows):
             end[row + 1] += end[row]
+        own = advance(pointer(spots), item * spots.shape[1] * SPOT_SIZE)
         for i in range(n):
-            spot = advance(pointer(spots), (item * n + end[place[i]]) * SPOT_SIZE)
+            prefetch(own, (end[place[min(i + _AHEAD, n - 1)]] + 1) * SPOT_SIZE)
+            spot = advance(own, end[place[i]] * SPOT_SIZE)
             end[place[i]] += 1
             for k in range(SPOT_SIZE):
                 spot[k] = plain[k * n + i]

@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from simpiv.backends.cpu.elementary import erf, gather
+from simpiv.backends.cpu.elementary import erf
 from simpiv.backends.cpu.runtime import inline, kernel
 from simpiv.backends.cpu.sensor import expose
 from simpiv.backends.cpu.simd import (
@@ -19,18 +19,20 @@ from simpiv.backends.cpu.simd import (
     LANES,
     VECTOR_STARTS,
     advance,
+    as_ints,
     floor,
     iota,
-    lane,
     least,
     load,
     maximum,
     minimum,
+    on_stack,
     pointer,
     splat,
     store,
     to_int,
     transpose,
+    where,
 )
 from simpiv.backends.cpu.sorting import SPOT_SIZE
 from simpiv.backends.imaging import SPOT_REACH
@@ -50,10 +52,9 @@ def _stride(columns: int) -> int:
     return (columns + LANES + 31) // 32 * 32 | 32
 
 
-def band_scratch(columns: int) -> np.ndarray:
-    """Room for a band and for the shares of LANES spots, starting on a cache line."""
-    room = np.empty(BAND * _stride(columns) + (BAND + 2 * LANES + 1) * LANES, np.float32)
-    return room[-room.ctypes.data // 4 % LANES :]
+def scratch_size(columns: int) -> int:
+    """Floats for a band and for the shares of LANES spots."""
+    return BAND * _stride(columns) + (BAND + 2 * LANES + 1) * LANES
 
 
 @intrinsic
@@ -105,30 +106,33 @@ def _draw(
     `work` holds the spots' shares down the rows, then those along LANES columns, then the
     latter transposed.
     """
-    lanes = minimum(iota(), count - 1) * SPOT_SIZE
-    x, y = gather(spot, lanes), gather(advance(spot, 1), lanes) - top
-    sigma_x, sigma_y = gather(advance(spot, 2), lanes), gather(advance(spot, 3), lanes)
+    starts, values = as_ints(on_stack(1)), on_stack(LANES)
+    store(starts, 0, minimum(iota(), count - 1) * SPOT_SIZE)
+    transpose(spot, starts, values, LANES)
+    x, y = load(values, 0), load(values, LANES) - top
+    sigma_x, sigma_y = load(values, 2 * LANES), load(values, 3 * LANES)
     left, span_x = _extent(x, sigma_x)
     upper, span_y = _extent(y, sigma_y)
     along, turned = advance(work, BAND * LANES), advance(work, (BAND + LANES) * LANES)
-    weight, scale = gather(advance(spot, 4), lanes) * 0.25, _ROOT_HALF / sigma_x
+    weight, scale = load(values, 4 * LANES) * 0.25, _ROOT_HALF / sigma_x
     _shares(upper - y, _ROOT_HALF / sigma_y, aperture, weight, min(span_y, rows), work)
-    stride = _stride(columns)
+    stride, heights = _stride(columns), as_ints(on_stack(1))
     for first in range(0, min(span_x, columns), LANES):
         width = min(span_x - first, LANES)
         _shares(left + first - x, scale, aperture, splat(_ONE), width, along)
         for k in range(width, LANES):
             store(along, k * LANES, splat(_ZERO))
         transpose(along, pointer(VECTOR_STARTS), turned, LANES)
+        store(starts, 0, to_int(upper) * stride + to_int(left) + first)
+        store(heights, 0, where(left + first < columns, minimum(rows - to_int(upper), span_y), 0))
         for i in range(count):
-            column, row = lane(to_int(left), i) + first, lane(to_int(upper), i)
-            across, at = load(turned, i * LANES), row * stride + column
-            for k in range(min(span_y, rows - row) if column < columns else 0):
-                if width <= LANES // 2:
-                    _add_half(advance(light, at), across, work[k * LANES + i])
+            across, at, down = load(turned, i * LANES), advance(light, starts[i]), advance(work, i)
+            for _ in range(heights[i]):
+                if LANES == 16 and width <= LANES // 2:
+                    _add_half(at, across, down[0])
                 else:
-                    store(light, at, load(light, at) + across * work[k * LANES + i])
-                at += stride
+                    store(at, 0, load(at, 0) + across * down[0])
+                at, down = advance(at, stride), advance(down, LANES)
 
 
 @kernel
@@ -148,7 +152,7 @@ def draw_bands(
 ) -> None:
     """Fill `images` (frames, rows, columns). An item is one band of one frame.
 
-    `scratch` is this thread's, from `band_scratch`.
+    `scratch` is this thread's, of `scratch_size`.
     """
     (rows, columns), layers = images.shape[1:], spots.shape[0] // images.shape[0]
     bands, stride = (rows + BAND - 1) // BAND, _stride(columns)

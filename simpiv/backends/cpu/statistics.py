@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from simpiv.backends.cpu.runtime import kernel, parallel_for, routine
+from simpiv.backends.cpu.runtime import kernel, routine
 from simpiv.backends.statistics import SOLID, Group, Measured, RunningSums, Total
+from simpiv.backends.team import Team
 from simpiv.core.status import Status
 
 Array = np.ndarray
@@ -142,7 +143,7 @@ def _mapped(matrix: Array, values: Array, base: Array | None) -> Array:
 class CpuStatistics:
     """See `simpiv.backends.statistics.Statistics`."""
 
-    threads: int
+    team: Team
 
     def transform(
         self,
@@ -173,7 +174,7 @@ class CpuStatistics:
         def add(start: int, stop: int) -> None:
             _accumulate(start, stop, moments, *fields, terms, np.empty((3, components), np.float32))
 
-        parallel_for(min(self.threads, 1 + status.size // _WORTH_A_THREAD), nodes, add)
+        self.team.split(nodes, add, most=1 + status.size // _WORTH_A_THREAD)
         return terms.sum(axis=2)
 
     def count_fractions(self, histogram: Array, displacement: Array, status: Array) -> None:

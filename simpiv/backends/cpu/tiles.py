@@ -6,7 +6,7 @@ import numpy as np
 
 from simpiv.backends.cpu.fft import ELEMENT, get, put
 from simpiv.backends.cpu.runtime import inline, routine
-from simpiv.backends.cpu.simd import LANES, advance, splat, transpose, where
+from simpiv.backends.cpu.simd import LANES, advance, any_lane, splat, transpose, where
 from simpiv.backends.cpu.streaming import prefetch
 from simpiv.core.processing import LARGEST_WINDOW
 
@@ -19,26 +19,33 @@ def gather(
 ) -> Any:
     """Fill the tile with a + ib. Gives both weighted means and the share that has data."""
     sum_a = sum_b = cover = splat(0.0)
-    full = np.float32(0)
+    full = row_full = np.float32(0)
+    for j in range(width):
+        row_full += taper[j]
     for i in range(height):
         row, source = advance(tile, i * stride), advance(image, i * pitch)
         for j in range(0, width, LANES):
             for frame in range(2):
                 target = advance(row, j * ELEMENT + frame * LANES)
                 transpose(advance(source, j), advance(starts, frame * LANES), target, ELEMENT)
-        row_a = row_b = row_cover = splat(0.0)
-        row_full = np.float32(0)
+        row_a = row_b = splat(0.0)
         for j in range(width):
             a, b = get(row, j * ELEMENT)
             # Ask, a little at a time, for what the next row will read and write.
             prefetch(source, pitch + starts[j & (2 * LANES - 1)] + (j & -2 * LANES) + LANES)
             prefetch(row, stride + j * ELEMENT)
-            prefetch(row, stride + j * ELEMENT + LANES)
-            both = a + b == a + b
-            row_a = where(both, row_a + a * taper[j], row_a)
-            row_b = where(both, row_b + b * taper[j], row_b)
-            row_cover = where(both, row_cover + taper[j], row_cover)
-            row_full += taper[j]
+            if LANES == 16:
+                prefetch(row, stride + j * ELEMENT + LANES)
+            row_a, row_b = row_a + a * taper[j], row_b + b * taper[j]
+        row_cover = splat(row_full)
+        if any_lane(~(row_a + row_b == row_a + row_b)):
+            row_a = row_b = row_cover = splat(0.0)
+            for j in range(width):
+                a, b = get(row, j * ELEMENT)
+                both = a + b == a + b
+                row_a += where(both, a, 0.0) * taper[j]
+                row_b += where(both, b, 0.0) * taper[j]
+                row_cover += where(both, splat(taper[j]), 0.0)
         weight = taper[TAPER_Y + i]
         sum_a, sum_b = sum_a + row_a * weight, sum_b + row_b * weight
         cover, full = cover + row_cover * weight, full + row_full * weight

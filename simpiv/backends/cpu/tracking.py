@@ -1,4 +1,4 @@
-"""Follow peaks that lie next to the predictor, and decide which windows need another pass.
+"""Follow peaks that lie next to the predictor.
 
 Work is counted in grid rows of a batch.
 """
@@ -8,30 +8,21 @@ from typing import Any
 import numpy as np
 
 from simpiv.backends.correlation import (
-    BYSTANDER,
-    HYSTERESIS,
     LARGEST_RATIO,
     LEAST_COVER,
-    LEAST_MOVE,
     MARGIN_COLUMNS,
     MARGIN_ROWS,
     MOST_NOISE,
     NARROW_PEAK,
     NOISE_BLOCK,
-    NOISE_RESIDUAL,
-    SEARCH_MOVE,
-    SETTLED,
-    TRACK_REACH,
     Work,
 )
 from simpiv.backends.cpu.peaks import three_point
 from simpiv.backends.cpu.runtime import inline, kernel, routine
 from simpiv.backends.cpu.simd import LANES, advance, iota, load, pointer, splat, store, total, where
 from simpiv.backends.cpu.tiles import TAPER_Y
-from simpiv.core.status import Status
 
 _NONE, _TRACK, _SEARCH, _SHARP = (int(work) for work in Work)
-_VALID, _MASKED = int(Status.VALID), int(Status.MASKED)
 
 
 @inline
@@ -49,6 +40,41 @@ def _tile_size(width: int, height: int) -> int:
 def scratch_size(width: int, height: int) -> int:
     """Floats for the tile, and for the blocks' sums."""
     return 2 * _tile_size(width, height)
+
+
+@routine
+def _centre_whole(
+    a: Any, b: Any, pitch: int, width: int, height: int, taper: Any, tile: Any
+) -> Any:
+    """`_centre` for a width of whole vectors. If there is a gap, it gives up with a share of 0."""
+    sum_a = sum_b = full = energy_a = energy_b = splat(0.0)
+    down, column_full = advance(taper, TAPER_Y), np.float32(0)
+    for i in range(height):
+        column_full += down[i]
+    for j in range(0, width, LANES):
+        column_a = column_b = splat(0.0)
+        for i in range(height):
+            column_a += load(a, i * pitch + j) * down[i]
+            column_b += load(b, i * pitch + j) * down[i]
+        across = load(taper, j)
+        sum_a, sum_b = sum_a + column_a * across, sum_b + column_b * across
+        full += across * column_full
+    mean_a, mean_b = total(sum_a) / total(full), total(sum_b) / total(full)
+    if not abs(mean_a + mean_b) < np.inf:
+        return np.float32(0), mean_a, mean_b
+    stride = _stride(width)
+    for j in range(0, width, LANES):
+        across, out = load(taper, j), advance(tile, j)
+        first, second = advance(a, j), advance(b, j)
+        for i in range(height):
+            factor = across * down[i]
+            p, q = (load(first, 0) - mean_a) * factor, (load(second, 0) - mean_b) * factor
+            store(out, 0, p)
+            store(out, stride, q)
+            energy_a, energy_b = energy_a + p * p, energy_b + q * q
+            first, second = advance(first, pitch), advance(second, pitch)
+            out = advance(out, 2 * stride)
+    return np.float32(1), total(energy_a), total(energy_b)
 
 
 @routine
@@ -138,7 +164,8 @@ def track(
     ny, nx = centres.shape[2:]
     pitch = frames.shape[3]
     plane = frames.shape[2] * pitch
-    scratch[:] = 0
+    for k in range(0, 2 * _tile_size(width, height), LANES):
+        store(pointer(scratch), k, splat(0.0))
     tile, blocks = pointer(scratch), advance(pointer(scratch), _tile_size(width, height))
     for row in range(start, stop):
         pair, i = row // ny, row % ny
@@ -164,7 +191,11 @@ def track(
             corner = (MARGIN_ROWS + i * step_y) * pitch + MARGIN_COLUMNS + j * step_x
             a = advance(pointer(frames), 2 * pair * plane + corner)
             b = advance(a, plane)
-            cover, energy_a, energy_b = _centre(a, b, pitch, width, height, taper, tile)
+            cover = energy_a = energy_b = np.float32(0)
+            if width % LANES == 0:
+                cover, energy_a, energy_b = _centre_whole(a, b, pitch, width, height, taper, tile)
+            if not cover:
+                cover, energy_a, energy_b = _centre(a, b, pitch, width, height, taper, tile)
             top, left, right, up, down, squares = _lags(tile, width, height, blocks)
             side_x = (left + right) * along[0] / (2 * top * along[1])
             side_y = (up + down) * across[0] / (2 * top * across[1])
@@ -180,77 +211,3 @@ def track(
                     ratio = peaks[pair, 5, i, j] * peak / peaks[pair, 4, i, j]
                     peaks[pair, 4, i, j] = peak
                     peaks[pair, 5, i, j] = min(max(ratio, 1), LARGEST_RATIO)
-
-
-@inline
-def _terms(peaks: Any, basis: Any, status: Any, centres: Any, nodes: int, node: int) -> Any:
-    """A node's squared move, then 1, its noise and its squared residual, or zeros without them."""
-    u, v, noise = centres[node], centres[nodes + node], basis[2 * nodes + node]
-    move = (u - basis[node]) ** 2 + (v - basis[nodes + node]) ** 2
-    if status[node] == _VALID and noise == noise:
-        return move, np.float32(1), noise, (u - peaks[node]) ** 2 + (v - peaks[nodes + node]) ** 2
-    return move, np.float32(0), np.float32(0), np.float32(0)
-
-
-@kernel
-def unsettled(
-    start: int,
-    stop: int,
-    all_peaks: Any,
-    all_bases: Any,
-    statuses: Any,
-    all_centres: Any,
-    strides: Any,
-    unresolved: float,
-    everywhere: bool,
-    work: Any,
-) -> None:
-    ny, nx = statuses.shape[1:]
-    nodes = ny * nx
-    for row in range(start, stop):
-        pair, i = row // ny, row % ny
-        peaks = advance(pointer(all_peaks), 6 * pair * nodes)
-        basis = advance(pointer(all_bases), 4 * pair * nodes)
-        status = advance(pointer(statuses), pair * nodes)
-        centres = advance(pointer(all_centres), 2 * pair * nodes)
-        for j in range(nx):
-            node = i * nx + j
-            move, measured, noises, residuals = _terms(peaks, basis, status, centres, nodes, node)
-            moves, count = move, 1
-            far_noises = far_residuals = np.float32(0)
-            for di in range(-1, 2):
-                for dj in range(-1, 2):
-                    for reach in range(1, 3 if di or dj else 1):
-                        y, x = i + reach * di * strides[1], j + reach * dj * strides[0]
-                        if not (0 <= y < ny and 0 <= x < nx):
-                            break
-                        terms = _terms(peaks, basis, status, centres, nodes, y * nx + x)
-                        if reach == 1:
-                            moves, count, measured = (
-                                moves + terms[0],
-                                count + 1,
-                                measured + terms[1],
-                            )
-                            noises, residuals = noises + terms[2], residuals + terms[3]
-                        else:
-                            far_noises, far_residuals = (
-                                far_noises + terms[2],
-                                far_residuals + terms[3],
-                            )
-            moves /= np.float32(count)
-            noise = min(noises, residuals / NOISE_RESIDUAL**2) / max(measured, 1)
-            allowed = SETTLED**2 * noise + LEAST_MOVE**2
-            moved = everywhere or (moves > allowed and move > BYSTANDER * allowed)
-            was_sharp = basis[3 * nodes + node] > 0
-            limit = unresolved**2 * (HYSTERESIS if was_sharp else 1.0)
-            sharp = residuals + far_residuals > limit * (noises + far_noises)
-            off_u, off_v = centres[node] - peaks[node], centres[nodes + node] - peaks[nodes + node]
-            if status[node] == _MASKED:
-                task = _NONE
-            elif max(move, moves) > SEARCH_MOVE[1] ** 2 and move > BYSTANDER * SEARCH_MOVE[1] ** 2:
-                task = _SEARCH
-            elif status[node] == _VALID and max(abs(off_u), abs(off_v)) < TRACK_REACH:
-                task = _TRACK if moved or sharp != was_sharp else _NONE
-            else:
-                task = _SEARCH if moved and moves > SEARCH_MOVE[0] ** 2 else _NONE
-            work[pair, i, j] = task + _SHARP if task and sharp else task

@@ -27,10 +27,13 @@ from simpiv.backends.cpu.simd import (
     VECTOR_STARTS,
     advance,
     load,
+    maximum,
+    minimum,
     pointer,
     splat,
     store,
     transpose,
+    where,
 )
 from simpiv.core.status import Status
 
@@ -119,6 +122,36 @@ def _neighbourhood(grid: Any, i: int, j: int, strides: Any, side: float, values:
     return u, v, _median(values, count), _median(others, count)
 
 
+@inline
+def _misses(u: Any, v: Any, apart: int) -> Any:
+    """The larger jump to two opposite neighbours, and the squared distance from their middle."""
+    here_u, here_v = load(u, 0), load(v, 0)
+    back_u, on_u = load(u, -apart) - here_u, load(u, apart) - here_u
+    back_v, on_v = load(v, -apart) - here_v, load(v, apart) - here_v
+    jump = maximum(maximum(abs(back_u), abs(on_u)), maximum(abs(back_v), abs(on_v)))
+    return jump, ((back_u + on_u) * (back_u + on_u) + (back_v + on_v) * (back_v + on_v)) * 0.25
+
+
+@routine
+def _clearly_smooth(grid: Any, i: int, strides: Any, jump: float, miss: float, row: Any) -> None:
+    """Put 1 in `row` for vectors that pass `_is_smooth` with room to spare, as nearly all do."""
+    u, v, ny, nx = grid
+    across, down = strides[0], strides[1] * nx
+    for j in range(nx):
+        row[j] = 0
+    if not strides[1] <= i < ny - strides[1] or nx < LANES + 2 * across:
+        return
+    for first in range(across, nx - across, LANES):
+        j = min(first, nx - across - LANES)
+        largest, least_miss, all_misses = splat(0.0), splat(np.inf), splat(0.0)
+        for apart in (across, down, down - across, down + across):
+            found = _misses(advance(u, i * nx + j), advance(v, i * nx + j), apart)
+            largest, least_miss = maximum(largest, found[0]), minimum(least_miss, found[1])
+            all_misses += found[1]
+        clear = (all_misses == all_misses) & (largest < 0.99 * jump) & (least_miss < 0.98 * miss**2)
+        store(row, j, where(clear, 1.0, 0.0))
+
+
 @kernel
 def validate(
     start: int,
@@ -134,17 +167,21 @@ def validate(
     status: Any,
     scratch: Any,
 ) -> None:
-    """`scratch` holds sixteen floats."""
-    ny, nx = masked.shape
+    """`scratch` holds sixteen floats and a row."""
+    (ny, nx), clear = masked.shape, advance(pointer(scratch), 16)
     for item in range(start, stop):
         pair, i = item // ny, item % ny
         first = advance(pointer(peaks), 6 * pair * ny * nx)
         grid = (first, advance(first, ny * nx), ny, nx)
+        _clearly_smooth(grid, i, strides, step * STEEPEST[0], threshold * epsilon, clear)
         for j in range(nx):
             u, v = _vector(grid, i, j)
             ratio = peaks[pair, 5, i, j]
-            trust, strong = _trust(grid, i, j, side), ratio >= WEAK_RATIO
-            if ratio != ratio:
+            is_clear = clear[j] > 0 and ratio >= LEAST_RATIO
+            trust, strong = 0.0 if is_clear else _trust(grid, i, j, side), ratio >= WEAK_RATIO
+            if is_clear:
+                verdict = _VALID
+            elif ratio != ratio:
                 verdict = _MASKED if masked[i, j] else _NO_SIGNAL
             elif ratio < LEAST_RATIO and peaks[pair, 4, i, j] > RIDGE:
                 verdict = _REPLACED
@@ -235,6 +272,12 @@ def replace(
             new_status[pair, i, j] = verdict
 
 
+@inline
+def _band_row(field: Any, columns: int, j: int, first: Any, weights: Any, taps: int, i: int) -> Any:
+    """Where the inputs of output i start in column j, and where its weights do."""
+    return advance(field, first[i] * columns + j), advance(weights, i * taps)
+
+
 @kernel
 def resample(
     start: int,
@@ -262,21 +305,26 @@ def resample(
             for block in range(0, outputs, LANES):
                 # Four outputs at a time, so that no sum waits for its last term.
                 for i in range(block, min(block + LANES, outputs), 4):
-                    four = (
-                        i,
-                        min(i + 1, outputs - 1),
-                        min(i + 2, outputs - 1),
-                        min(i + 3, outputs - 1),
-                    )
+                    last = outputs - 1
+                    p, of_p = _band_row(copy, columns, j, top, factors, taps, i)
+                    q, of_q = _band_row(copy, columns, j, top, factors, taps, min(i + 1, last))
+                    r, of_r = _band_row(copy, columns, j, top, factors, taps, min(i + 2, last))
+                    s, of_s = _band_row(copy, columns, j, top, factors, taps, min(i + 3, last))
                     a = b = c = d = splat(0.0)
                     for k in range(taps):
-                        at = advance(copy, k * columns + j)
-                        a += load(at, top[four[0]] * columns) * factors[four[0] * taps + k]
-                        b += load(at, top[four[1]] * columns) * factors[four[1] * taps + k]
-                        c += load(at, top[four[2]] * columns) * factors[four[2] * taps + k]
-                        d += load(at, top[four[3]] * columns) * factors[four[3] * taps + k]
-                    for n, total in enumerate((a, b, c, d)):
-                        store(sums, (i - block + n) * LANES, total)
+                        a, b = (
+                            a + load(p, k * columns) * of_p[k],
+                            b + load(q, k * columns) * of_q[k],
+                        )
+                        c, d = (
+                            c + load(r, k * columns) * of_r[k],
+                            d + load(s, k * columns) * of_s[k],
+                        )
+                    four = advance(sums, (i - block) * LANES)
+                    store(four, 0, a)
+                    store(four, LANES, b)
+                    store(four, 2 * LANES, c)
+                    store(four, 3 * LANES, d)
                 transpose(sums, pointer(VECTOR_STARTS), turned, LANES)
                 for k in range(min(LANES, columns - j)):
                     line = advance(target, (j + k) * outputs + block)

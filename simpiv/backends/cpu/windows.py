@@ -18,9 +18,11 @@ from simpiv.backends.cpu.runtime import inline, kernel, routine
 from simpiv.backends.cpu.simd import (
     LANES,
     advance,
+    as_ints,
     iota,
     lane,
     load,
+    on_stack,
     pointer,
     splat,
     sqrt,
@@ -86,12 +88,6 @@ def _moved_apart(start: int, shift: Any, room: int) -> Any:
 
 
 @inline
-def empty_placement() -> Any:
-    """For each lane: its windows' starts in both frames, their shift, and whether they count."""
-    return np.empty(2 * LANES, np.int32), np.empty(2 * LANES, np.float32), np.empty(LANES, np.int32)
-
-
-@inline
 def place_windows(
     group: Any,
     recorded: Any,
@@ -105,7 +101,8 @@ def place_windows(
 ) -> None:
     """Place the nodes of `group`, in which -1 stands for none.
 
-    `centres` is one pair's field, or is empty.
+    `centres` is one pair's field, or is empty. `placement` takes, for each lane, its windows'
+    starts in both frames, their shift, and whether they count.
     """
     rows, columns, width, height, step_x, step_y = geometry
     starts, shifts, usable = placement
@@ -170,13 +167,12 @@ def cross_correlate(
 
 
 @kernel
-def choose(masked: Any, work: Any, pairs: int) -> Any:
-    """The windows to search, as groups (group, 1 + LANES) of a pair's number and its nodes.
+def choose(masked: Any, work: Any, pairs: int, chosen: Any) -> int:
+    """Put the windows to search into rows of a pair's number and LANES nodes, and count the rows.
 
     A pair's last group is filled with -1. With `work` empty, all that are not masked are chosen.
     """
     nodes, is_masked = masked.size, pointer(masked)
-    chosen = np.empty((pairs * ((nodes + LANES - 1) // LANES), 1 + LANES), np.int32)
     groups = 0
     for pair in range(pairs):
         tasks, count = advance(pointer(work), pair * nodes), 0
@@ -188,7 +184,7 @@ def choose(masked: Any, work: Any, pairs: int) -> Any:
         for k in range(count % LANES or LANES, LANES):
             chosen[groups + count // LANES, 1 + k] = -1
         groups += (count + LANES - 1) // LANES
-    return chosen[:groups]
+    return groups
 
 
 @kernel
@@ -217,7 +213,7 @@ def correlate(
     plane = frames.shape[2] * pitch
     line, planes = pointer(scratch), scratch_planes(scratch, order_x, order_y)
     taper, columns, turns = pointer(tapers), pointer(order_x), pointer(twiddles)
-    starts, shifts, usable = placement = empty_placement()
+    starts, shifts, usable = placement = as_ints(on_stack(2)), on_stack(2), as_ints(on_stack(1))
     for item in range(start, stop):
         pair, group = chosen[item, 0], advance(pointer(chosen), item * (1 + LANES) + 1)
         origin = 2 * pair * plane + MARGIN_ROWS * pitch + MARGIN_COLUMNS
@@ -225,7 +221,7 @@ def correlate(
         field = centres[pair : pair + 1]
         place_windows(group, seen, pitch, plane, geometry, masked, field, offset, placement)
         mean_a, mean_b, cover, energy_a, energy_b = cross_correlate(
-            image, pitch, pointer(starts), width, height, taper, planes, columns, turns, line
+            image, pitch, starts, width, height, taper, planes, columns, turns, line
         )
         first, first_at, second, second_at = two_highest(planes, width, height)
         store(line, 0, first / (sqrt(energy_a) * sqrt(energy_b)))

@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,24 +39,57 @@ from simpiv.backends.cuda.shapes import (
     blocks,
     tiles,
 )
-from simpiv.backends.cuda.signatures import without
 
 _ELEMENTS_PER_THREAD = 16  # of a window's tile: one butterfly each in the inverse transform
 _SPILLING_BLOCKS = 256
+# Instructions for each pixel of a window, roughly, to keep launches short.
+SEARCH_COST, _TRACK_COST, _MISMATCH_COST = 400, 100, 900
 _SPILLED_BYTES = 34_000_000  # of all their tiles, which then stay in the L2 cache
-_NO_WINDOWS = dict.fromkeys(("width", "height", "step_x", "step_y", "across", "nodes"), 0)
 
 
-def _layout(frames: Frames) -> dict[str, int]:
-    """The kernels' `Layout`."""
+class Layout(NamedTuple):
+    """The kernels' struct of that name, as are the next three."""
+
+    rows: int
+    columns: int
+    pitch: int
+    size: int
+
+
+class WindowGrid(NamedTuple):
+    width: int
+    height: int
+    step_x: int
+    step_y: int
+    across: int
+    nodes: int
+
+
+class Taps(NamedTuple):
+    radius: int
+    weights: tuple[float, ...]
+
+
+class Spline(NamedTuple):
+    terms: tuple[float, ...]
+
+
+_NO_WINDOWS = WindowGrid(0, 0, 0, 0, 0, 0)
+
+
+def _layout(frames: Frames) -> Layout:
     _, _, rows, pitch = frames.data.shape
-    return {"rows": frames.rows, "columns": frames.columns, "pitch": pitch, "size": rows * pitch}
+    return Layout(frames.rows, frames.columns, pitch, rows * pitch)
 
 
-def _window_grid(windows: Windows) -> dict[str, int]:
-    """The kernels' `Windows`."""
+def _window_grid(windows: Windows) -> WindowGrid:
     ny, nx = windows.masked.shape
-    return without(windows, "masked", "overlap", "taper") | {"across": nx, "nodes": ny * nx}
+    return WindowGrid(*windows[:4], nx, ny * nx)
+
+
+def _pixels(windows: Windows, pairs: int) -> int:
+    """Of all windows of a batch."""
+    return pairs * windows.masked.size * windows.width * windows.height
 
 
 def _threads(windows: Windows) -> int:
@@ -81,22 +115,22 @@ class CudaCorrelation(Device):
         return Frames(self.empty(padded_shape(pairs, rows, columns)), rows, columns)
 
     def ingest(self, images: DeviceArray, mask: DeviceArray | None) -> Frames:
-        if images.dtype not in (np.uint8, np.uint16, np.float32):
-            raise TypeError(f"images must be uint8, uint16 or float32, not {images.dtype}")
-        pairs, _, rows, columns = images.shape
+        parts = images if isinstance(images, tuple) else (images,)
+        pairs, (rows, columns) = 1 if len(parts) == 2 else len(images), parts[0].shape[-2:]
         frames = self._frames(pairs, rows, columns)
-        grid = blocks(_layout(frames)["size"]), 2 * pairs
-        self.launch(
-            "ingest", grid, images, images.dtype.itemsize, mask, _layout(frames), frames.data
-        )
+        layout, targets = _layout(frames), frames.data.reshape(len(parts), -1)
+        for number, part in enumerate(parts):
+            if part.dtype not in (np.uint8, np.uint16, np.float32):
+                raise TypeError(f"images must be uint8, uint16 or float32, not {part.dtype}")
+            grid = blocks(layout.size), 2 * pairs // len(parts)
+            self.launch("ingest", grid, part, part.dtype.itemsize, mask, layout, targets[number])
         return frames
 
     def filter(self, frames: Frames, taps: np.ndarray, mode: FilterMode) -> Frames:
         pairs, _, rows, pitch = frames.data.shape
         out = self.empty(frames.data.shape)
-        weights = np.zeros(MARGIN_COLUMNS)
-        weights[: len(taps)] = taps
-        grid, record = (tiles(rows, pitch), 2 * pairs), {"radius": len(taps), "weights": weights}
+        weights = *taps.tolist(), *[0.0] * (MARGIN_COLUMNS - len(taps))
+        grid, record = (tiles(rows, pitch), 2 * pairs), Taps(len(taps), weights)
         self.launch("filter", grid, frames.data, _layout(frames), record, mode, out)
         return frames._replace(data=out)
 
@@ -115,7 +149,7 @@ class CudaCorrelation(Device):
         self.launch(
             "deform",
             (tiles(shape[0], whole_lanes(shape[1]), THREADS // WARP, WARP), pairs),
-            *(coefficients.data, _layout(coefficients), {"terms": spline.ravel()}),
+            *(coefficients.data, _layout(coefficients), Spline(tuple(spline.ravel().tolist()))),
             *(lines, 0 if lines is None else lines.shape[2], first, weights),
             *(dewarp, _window_grid(pending.windows) if pending else _NO_WINDOWS),
             *(pending.work if pending else None, _layout(out), out.data),
@@ -132,15 +166,15 @@ class CudaCorrelation(Device):
         offset: bool,
         work: DeviceArray | None = None,
     ) -> DeviceArray:
-        pairs, nodes = len(frames.data), _window_grid(windows)["nodes"]
+        pairs, nodes = len(frames.data), windows.masked.size
         nx, ny = transform_size(windows.width), transform_size(windows.height)
         peaks = self.empty((pairs, PEAK_VALUES, *windows.masked.shape))
         grid, shared, spill = (nodes, pairs), 8 * ny * (nx + 1), None
         if shared > MOST_SHARED_BYTES:
             grid, shared = (min(nodes, blocks(spilling_blocks(shared), max(pairs, 1))), pairs), 0
             spill = self.empty((*grid, ny, nx + 1, 2))
-        self.launch(
-            "correlate",
+        self.launch_in_parts(
+            *("correlate", nodes, SEARCH_COST * pairs * nodes * nx * ny),
             grid,
             *(frames.data, recorded.data, _layout(frames), _window_grid(windows)),
             *(windows.masked, windows.taper, windows.overlap, fit, centres, offset, work),
@@ -164,8 +198,8 @@ class CudaCorrelation(Device):
     ) -> Tracks:
         pairs, _, ny, nx = found.shape
         tracks = Tracks(self.empty(found.shape), self.empty((pairs, BASIS_VALUES, ny, nx)))
-        self.launch(
-            "track",
+        self.launch_in_parts(
+            *("track", ny * nx, _TRACK_COST * _pixels(windows, pairs)),
             (ny * nx, pairs),
             *(frames.data, _layout(frames), _window_grid(windows), *windows[5:], *sharp[5:]),
             *((windows.width - 1).bit_length(), fit, centres, found, reach, work),
@@ -261,5 +295,8 @@ class CudaCorrelation(Device):
         pairs, ny, nx = status.shape
         out, grid = self.empty((pairs, 2, ny, nx)), (ny * nx, pairs)
         given = matched.data, _layout(matched), _window_grid(windows), windows.taper, status
-        self.launch(kernel, grid, *given, *settings, out, threads=_threads(windows), shared=shared)
+        cost, threads = _MISMATCH_COST * _pixels(windows, pairs), _threads(windows)
+        self.launch_in_parts(
+            kernel, ny * nx, cost, grid, *given, *settings, out, threads=threads, shared=shared
+        )
         return out

@@ -11,6 +11,7 @@ from simpiv.backends.imaging import (
     MODE_SIZE,
     MODES,
     PARTICLE_BLOCK,
+    SPOT_REACH,
     CameraView,
     DeviceArray,
     FlowBatch,
@@ -27,6 +28,12 @@ def _spans(region: Spans | None) -> tuple[Any, ...]:
     lines, count = (1, 0) if region is None else region.ends.shape[:2]
     region = region or Spans(0, 0.0, 0.0, None)
     return without(region, "ends") | {"lines": lines, "count": count}, region.ends
+
+
+def _velocity_cost(flow: FlowBatch) -> int:
+    """Instructions for one velocity, roughly."""
+    modes = MODES * ((flow.modes is not None) + (flow.added_modes is not None))
+    return 300 + 30 * modes + (0 if flow.nodes is None else 1000)
 
 
 class CudaImaging(Device):
@@ -51,7 +58,9 @@ class CudaImaging(Device):
     ) -> DeviceArray:
         pairs, _, n = particles.shape
         moved, path = self.empty(particles.shape), (-dt / 2, dt / steps, steps, lag)
-        self.launch("advect", (blocks(n), pairs), particles, n, *self._flow(flow), *path, moved)
+        cost = pairs * n * steps * (8 if lag else 4) * _velocity_cost(flow)
+        given = particles, n, *self._flow(flow), *path, moved
+        self.launch_in_parts("advect", blocks(n), cost, (blocks(n), pairs), *given)
         return moved
 
     def flow_velocity(self, flow: FlowBatch, points: DeviceArray, time: float) -> DeviceArray:
@@ -90,7 +99,9 @@ class CudaImaging(Device):
         )
         drawn = *ordered, n, len(view.layers), ends, widest, image
         exposure = view.background, view.pattern, without(view.sensor, "efficiency"), *random
-        self.launch("draw_tiles", (tiles(rows, columns), frames), *drawn, *exposure, images)
+        spot = 1500 + 60 * (SPOT_REACH * view.widest_image / 2) ** 2  # instructions, roughly
+        cost, count = lists * n * spot + 200 * images.size, tiles(rows, columns)
+        self.launch_in_parts("draw_tiles", count, cost, (count, frames), *drawn, *exposure, images)
         return images
 
     def blank_inside(self, velocity: DeviceArray, points: DeviceArray, solid: Spans) -> DeviceArray:

@@ -16,6 +16,9 @@ WIDEST_STRIP = 128  # px; shared memory holds only half as many rows of a wider 
 # What every card gives without being asked for more.
 MOST_SHARED_BYTES = 48 * 1024
 MOST_GRID = 2**31 - 1, 65535
+# Instructions. A display's watchdog allows 2 s, and a card with a fortieth of an RTX 4090's
+# speed, used to a quarter, needs 0.4 s for these.
+LONGEST_LAUNCH = 1e11
 
 
 def blocks(count: int, size: int = THREADS) -> int:

@@ -20,6 +20,7 @@ _NUMBERS: dict[str, np.dtype] = {
     "uint8": np.dtype(np.uint8),
     "uint16": np.dtype(np.uint16),
 }
+_MOST_KEPT = 256  # packed values of one parameter
 _KERNEL = re.compile(
     r'extern "C" __global__ void\s+__launch_bounds__\((\w+)[^)]*\)\s+(\w+)\(([^)]*)\)'
 )
@@ -54,47 +55,71 @@ class Value(NamedTuple):
     dtype: np.dtype
 
     def fit(self, given: Any) -> np.ndarray:
-        packed = np.zeros(1, self.dtype)  # CuPy passes an array of one element by value
+        """An array of one element, which CuPy passes by value."""
         if self.dtype.names is None:
-            packed[0] = _number(given, self.dtype)
-            return packed
+            return np.array([_number(given, self.dtype)], self.dtype)
         members = given if isinstance(given, dict) else given._asdict()
-        if unmatched := members.keys() ^ set(self.dtype.names):
+        if unmatched := members.keys() ^ self.dtype.names:
             raise ValueError(f"the record and its struct differ in {', '.join(sorted(unmatched))}")
+        packed = np.zeros(1, self.dtype)
         for name in self.dtype.names:
-            kind = self.dtype[name]
-            if kind.shape and np.shape(members[name]) != kind.shape:
+            kind, value = self.dtype[name], members[name]
+            if kind.shape and np.shape(value) != kind.shape:
                 raise ValueError(f"takes {kind.shape[0]} values for {name}")
-            packed[name] = members[name] if kind.shape else _number(members[name], kind)
+            packed[name] = value if kind.shape or kind.kind == "f" else operator.index(value)
         return packed
 
 
-class Signature(NamedTuple):
+class Signature:
     """One kernel. `threads` is the most that a block may have."""
 
-    module: str
-    name: str
-    threads: int
-    parameters: tuple[Pointer | Value, ...]
+    def __init__(self, module: str, name: str, threads: int, *parameters: Pointer | Value) -> None:
+        self.module, self.name, self.threads, self.parameters = module, name, threads, parameters
+        numbered = list(enumerate(parameters))
+        self._pointers = [(i, p) for i, p in numbered if isinstance(p, Pointer)]
+        self._values = [(i, dict[Any, np.ndarray]()) for i, p in numbered if isinstance(p, Value)]
+        self._array_type: Any = None
 
     def fit(self, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
-        """The arguments as CuPy must get them."""
-        if len(arguments) != len(self.parameters):
+        """The arguments as CuPy must get them.
+
+        A launch takes the card microseconds, so what was seen before costs no call here.
+        """
+        if len(fitted := [*arguments]) != len(self.parameters):
             raise TypeError(
                 f"{self.name} takes {len(self.parameters)} arguments, not {len(arguments)}"
             )
-        fitted = []
-        for parameter, argument in zip(self.parameters, arguments, strict=True):
+        for i, pointer in self._pointers:
+            if (array := arguments[i]) is not None and not (
+                array.__class__ is self._array_type
+                and pointer.dtype is not None
+                and array.dtype == pointer.dtype
+                and array.flags.c_contiguous
+                and not array.data.ptr % pointer.alignment
+            ):
+                self._array_type = type(self._checked(i, array))
+        for i, packed in self._values:
+            key = arguments[i].__class__, arguments[i]
             try:
-                fitted.append(parameter.fit(argument))
-            except (TypeError, ValueError, OverflowError) as fault:
-                raise TypeError(f"{self.name}: {parameter.name}: {fault}") from None
+                fitted[i] = packed[key]
+            except TypeError:  # it holds an array
+                fitted[i] = self._checked(i, arguments[i])
+            except KeyError:
+                if len(packed) > _MOST_KEPT:
+                    packed.clear()
+                fitted[i] = packed[key] = self._checked(i, arguments[i])
         return tuple(fitted)
+
+    def _checked(self, index: int, argument: Any) -> Any:
+        try:
+            return self.parameters[index].fit(argument)
+        except (TypeError, ValueError, OverflowError) as fault:
+            raise TypeError(f"{self.name}: {self.parameters[index].name}: {fault}") from None
 
 
 def without(record: Any, *names: str) -> dict[str, Any]:
     """A named tuple's members, less those that a kernel takes as arguments of their own."""
-    return {name: value for name, value in record._asdict().items() if name not in names}
+    return {name: record[i] for i, name in enumerate(record._fields) if name not in names}
 
 
 def _number(given: Any, dtype: np.dtype) -> float:
@@ -110,7 +135,7 @@ def signatures() -> dict[str, Signature]:
         code = re.sub("//.*", "", source.text(module))
         for threads, name, listed in _KERNEL.findall(code):
             parameters = tuple(_parameter(part, code) for part in listed.split(","))
-            found[name] = Signature(module, name, _size(threads), parameters)
+            found[name] = Signature(module, name, _size(threads), *parameters)
     return found
 
 

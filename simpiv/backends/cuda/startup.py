@@ -5,13 +5,17 @@ from typing import Any
 import numpy as np
 
 from simpiv.backends.cuda.backend import CudaBackend
-from simpiv.core.errors import BackendError
+from simpiv.backends.cuda.faults import BUSY, REPORT
+from simpiv.core.errors import BackendError, DeviceError
 
 _OLDEST_CUPY = 14
-_INSTALL = (
-    "install simpiv with the extra cuda13, or cuda12 if nvidia-smi shows CUDA 12 or the card is "
-    'older than Turing (in a checkout: pip install ".[cuda13]")'
+_EXTRA = (
+    "the extra cuda13, or cuda12 if nvidia-smi shows CUDA 12 or the card is older than Turing (in "
+    'a checkout: pip install ".[cuda13]")'
 )
+_INSTALL = f"install simpiv with {_EXTRA}"
+# Both CuPys unpack into one folder, so one on top of the other is broken.
+_REPLACE = f"first run `pip uninstall cupy cupy-cuda12x cupy-cuda13x`, then install {_EXTRA}"
 
 
 class NoGpuError(BackendError):
@@ -20,35 +24,46 @@ class NoGpuError(BackendError):
 
 def open_gpu(index: int) -> CudaBackend:
     """The back end on card `index`, once a kernel has run on it and given the right answer."""
+    if index >= (count := count_cards()):
+        raise BackendError(
+            f"backend: there is no cuda:{index}; CUDA shows {count} here, numbered from 0"
+        )
     try:
-        cupy = _import_cupy()
-        count = _count_cards(cupy)
-        if index >= count:
-            raise BackendError(
-                f"backend: there is no cuda:{index}; CUDA shows {count} here, numbered from 0"
-            )
-        backend = CudaBackend(cupy, index)
+        backend = CudaBackend(_import_cupy(), index)
         _try_a_kernel(backend)
+    except DeviceError as fault:
+        raise _failure(fault.__cause__ or fault) from fault
     except BackendError as fault:
         if "--gpu-architecture" not in str(fault):
             raise
         cause = "this CuPy's compiler does not support the card"
-        raise BackendError(_message(cause, None, _INSTALL)) from fault
+        raise BackendError(_message(cause, None, _REPLACE)) from fault
     except Exception as fault:  # CuPy's errors have no base class of their own
-        raise BackendError(_message("CuPy fails", fault, _advice(fault, index))) from fault
+        raise _failure(fault) from fault
     return backend
 
 
-def _advice(fault: Exception, index: int) -> str:
+def count_cards() -> int:
+    """How many GPUs CUDA shows. None of them is opened."""
+    try:
+        return _count_cards(_import_cupy())
+    except BackendError:
+        raise
+    except Exception as fault:
+        raise _failure(fault) from fault
+
+
+def _failure(fault: BaseException) -> BackendError:
     said = str(fault).lower()
-    if "out of memory" in said:
+    if isinstance(fault, MemoryError):
         advice = "free some of the GPU's memory"
-    elif "busy or unavailable" in said:
+    elif getattr(fault, "status", None) == BUSY:
         advice = "wait for the program that holds the GPU"
+    elif isinstance(fault, ImportError | OSError) or "header" in said or "nvrtc" in said:
+        advice = _REPLACE  # a library or a header is missing
     else:
-        return _INSTALL
-    # CuPy goes back to card 0 after each call, and CUDA then opens that card too.
-    return advice + (", or hide card 0 with CUDA_VISIBLE_DEVICES" if index else "")
+        advice = REPORT
+    return BackendError(_message("CuPy fails", fault, advice))
 
 
 def _import_cupy() -> Any:
@@ -60,7 +75,7 @@ def _import_cupy() -> Any:
         raise NoGpuError(_message("CuPy is not installed", None, _INSTALL)) from None
     if int(cupy.__version__.split(".")[0]) < _OLDEST_CUPY:
         cause = f"CuPy {cupy.__version__} is older than {_OLDEST_CUPY}"
-        raise BackendError(_message(cause, None, _INSTALL))
+        raise BackendError(_message(cause, None, _REPLACE))
     return cupy
 
 
@@ -77,7 +92,7 @@ def _count_cards(cupy: Any) -> int:
             advice = "check nvidia-smi and CUDA_VISIBLE_DEVICES"
             raise NoGpuError(_message("the driver shows no GPU", None, advice)) from None
         cause = f"CuPy cannot use the driver, which is for CUDA {driver // 1000}"
-        advice = f"restart after a driver update, update the driver, or {_INSTALL}"
+        advice = f"restart after a driver update, update the driver, or {_REPLACE}"
         if "Initialization" in str(fault):
             advice = 'start worker processes with "spawn": a forked one cannot use CUDA'
         raise BackendError(_message(cause, fault, advice)) from None
@@ -90,7 +105,7 @@ def _try_a_kernel(backend: CudaBackend) -> None:
         raise RuntimeError("a kernel gave a wrong answer")
 
 
-def _message(cause: str, fault: Exception | None, advice: str) -> str:
+def _message(cause: str, fault: BaseException | None, advice: str) -> str:
     lines = [line.strip() for line in str(fault or "").splitlines() if line.strip("= ")]
     detail = f" ({' '.join(lines)[:300]})" if lines else ""
     return f'backend: cuda cannot run, as {cause}{detail}; {advice}; or choose "cpu"'

@@ -41,6 +41,9 @@ from simpiv.core.units import IN_FILE, Count
 FORMAT = 1
 MOST_CAMERAS = 16
 STUDY_TABLES = ("doe", "optimize", "multi_dt")
+_FILES = FileFlow | ImageFile
+# Tables that take no value from another, and so stay as they are unless a key of theirs changes.
+_SELF_CONTAINED = {"flow", "turbulence", "fluid", "background", "processing", "mask", "run"}
 
 
 class Setup(Table):
@@ -117,14 +120,17 @@ class Setup(Table):
     def get(self, path: str) -> Any:
         """The value at a dotted path, in SI. `camera.` reads the first camera."""
         try:
-            return paths.read(self.model_dump(), paths.split(path))
+            steps = paths.split(path)
+            return paths.read(self.model_dump(include={steps[0]}), steps)
         except (LookupError, TypeError):
             raise InputError(f"{path:.80}: this setup has no such key") from None
 
     def stored(self, path: str) -> Any:
         """The value at a dotted path as a file holds it, such as "50 us"; None if it is unset."""
         try:
-            return paths.read(self.model_dump(mode="json", exclude_none=True), paths.split(path))
+            steps = paths.split(path)
+            table = self.model_dump(mode="json", exclude_none=True, include={steps[0]})
+            return paths.read(table, steps)
         except (LookupError, TypeError):
             return None
 
@@ -148,12 +154,16 @@ class Setup(Table):
     def with_files(
         self, read_flow: Callable[[FileFlow], SampledFlow], read_image: Callable[[str], np.ndarray]
     ) -> Self:
-        """A copy that carries the content of each file that it names and has not yet read."""
+        """This setup with the content of each file that it names and has not yet read."""
+        found = paths.tables_within(self)
+        unread = [(path, t) for path, t in found if isinstance(t, _FILES) and t.data is None]
+        if not unread:
+            return self
         tables = paths.plain(self)
-        for path, table in paths.tables_within(self):
-            if isinstance(table, FileFlow) and table.data is None:
+        for path, table in unread:
+            if isinstance(table, FileFlow):
                 paths.read(tables, path)["data"] = read_flow(table)
-            elif isinstance(table, ImageFile) and table.data is None:
+            else:
                 paths.read(tables, path)["data"] = PixelArray(read_image(table.path))
         return self._build(tables, None)
 
@@ -161,7 +171,7 @@ class Setup(Table):
         """A hash that changes with any value, with a file's content and with a flow function."""
         tables = self.resolved()
         for path, table in paths.tables_within(self):
-            if isinstance(table, FileFlow | ImageFile) and table.data is not None:
+            if isinstance(table, _FILES) and table.data is not None:
                 paths.read(tables, path)["path"] = table.data.digest
         digest = hashlib.sha256(json.dumps(tables, sort_keys=True).encode())
         if isinstance(self.flow, PythonFlow):
@@ -188,7 +198,9 @@ class Setup(Table):
     def _changed(
         self, changes: Iterable[tuple[str, Any]], context: Any, without: Iterable[str] = ()
     ) -> Self:
-        tables = {key: table for key, table in paths.plain(self).items() if key not in without}
+        changes = list(changes)
+        kept = _SELF_CONTAINED - {paths.split(path)[0] for path, _ in changes}
+        tables = paths.plain(self, kept.union(without)) | {key: getattr(self, key) for key in kept}
         # A new kind clears its table, so it goes before that table's other keys.
         for path, value in sorted(changes, key=lambda c: paths.split(c[0])[1:] != ["kind"]):
             paths.assign(tables, path, value)

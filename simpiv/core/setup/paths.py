@@ -1,7 +1,7 @@
 """Dotted paths such as `camera.0.f_number`, applied to a setup's plain nested tables."""
 
 import tomllib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Set
 from functools import cache
 from typing import Any
 
@@ -12,6 +12,7 @@ from simpiv.core.errors import InputError
 from simpiv.core.setup.flow import flow_table
 from simpiv.core.setup.table import KeyFault, spelling
 
+_PLAIN = {float, int, bool, str, type(None)}
 _ALTERNATIVES = {"ppp": "concentration", "concentration": "ppp"}
 
 
@@ -37,27 +38,30 @@ def _parse_value(text: str) -> Any:
         return text
 
 
-def tables_within(node: Any, steps: tuple[str, ...] = ()) -> Iterator[tuple[list[str], BaseModel]]:
-    """A table and all those inside it, each with its path."""
-    if isinstance(node, BaseModel):
+def tables_within(
+    node: Any, steps: tuple[str, ...] = (), skip: Set[str] = frozenset()
+) -> Iterator[tuple[list[str], BaseModel]]:
+    """A table and all those inside it, each with its path, but for its own keys in `skip`."""
+    is_table = isinstance(node, BaseModel)
+    if is_table:
         yield list(steps), node
-        for key, value in node:
-            yield from tables_within(value, (*steps, key))
-    elif isinstance(node, tuple):
-        for index, item in enumerate(node):
-            yield from tables_within(item, (*steps, str(index)))
+    for key, value in node.__dict__.items() if is_table else enumerate(node):
+        if type(value) not in _PLAIN and key not in skip and isinstance(value, BaseModel | tuple):
+            yield from tables_within(value, (*steps, str(key)))
 
 
-def dump(model: BaseModel, omit: Callable[[FieldInfo, Any, bool], bool]) -> dict[str, Any]:
+def dump(
+    model: BaseModel, omit: Callable[[FieldInfo, Any, bool], bool], skip: Set[str] = frozenset()
+) -> dict[str, Any]:
     """A table as a file holds it, less the keys for which `omit(field, value, was given)`.
 
-    Only keys that are `opt_in` or `implied` can be omitted.
+    Only keys that are `opt_in` or `implied` can be omitted. Inner tables in `skip` are left out.
     """
-    tables = model.model_dump(mode="json", exclude_none=True)
-    for steps, table in tables_within(model):
-        keys = read(tables, steps)
+    tables = model.model_dump(mode="json", exclude_none=True, exclude=set(skip))
+    for steps, table in tables_within(model, skip=skip):
+        keys, given = read(tables, steps), table.model_fields_set
         for key, field in _marked_fields(type(table)).items():
-            if omit(field, getattr(table, key), key in table.model_fields_set):
+            if omit(field, table.__dict__[key], key in given):
                 keys.pop(key, None)
     return tables
 
@@ -67,12 +71,17 @@ def _marked_fields(table: type[BaseModel]) -> dict[str, FieldInfo]:
     return {key: field for key, field in table.model_fields.items() if field.json_schema_extra}
 
 
-def plain(model: BaseModel) -> dict[str, Any]:
+@cache
+def _unstored_keys(table: type[BaseModel]) -> list[str]:
+    return [key for key, field in table.model_fields.items() if field.exclude]
+
+
+def plain(model: BaseModel, skip: Set[str] = frozenset()) -> dict[str, Any]:
     """A table as it was given, with the arrays and functions that a file cannot hold."""
-    tables = dump(model, lambda field, value, given: not given)
-    for steps, table in tables_within(model):
-        for key, field in type(table).model_fields.items():
-            if field.exclude and getattr(table, key) is not None:
+    tables = dump(model, lambda field, value, given: not given, skip)
+    for steps, table in tables_within(model, skip=skip):
+        for key in _unstored_keys(type(table)):
+            if getattr(table, key) is not None:
                 read(tables, steps)[key] = getattr(table, key)
     return tables
 

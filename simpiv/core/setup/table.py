@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from difflib import get_close_matches
+from functools import cache, lru_cache
 from typing import Any, Literal, Self, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
@@ -60,7 +61,12 @@ def implied(default: Any, **keywords: Any) -> Any:
 
 def spelling(name: Any) -> str:
     """A key as we spell it, whatever its letter case or separators."""
-    return re.sub(r"(?<=\w)[- ]", "_", str(name).strip().lower())
+    return _spelt(str(name))
+
+
+@lru_cache(maxsize=1024)
+def _spelt(name: str) -> str:
+    return re.sub(r"(?<=\w)[- ]", "_", name.strip().lower())
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
@@ -74,18 +80,24 @@ def tidy_keys(model: type[BaseModel], given: Any) -> Any:
     """A table's keys and choices in our spelling. Unknown keys are refused."""
     if not isinstance(given, Mapping):
         return given
-    tidy = {}
+    tidy, known = {}, _keys(model)
     for name, value in given.items():
-        key = spelling(name)
-        if key not in model.model_fields:
-            raise KeyFault(str(name)[:80], f"unknown key; {suggestion(key, model.model_fields)}")
+        key = name if name in known else spelling(name)
+        if key not in known:
+            raise KeyFault(str(name)[:80], f"unknown key; {suggestion(key, known)}")
         if key in tidy:
             raise KeyFault(key, "is given twice; keep one")
-        if isinstance(value, str):
-            choices = _choices(model.model_fields[key].annotation)
-            value = next((c for c in choices if spelling(c) == spelling(value)), value)
+        if known[key] and isinstance(value, str):
+            value = known[key].get(spelling(value), value)
         tidy[key] = value
     return tidy
+
+
+@cache
+def _keys(model: type[BaseModel]) -> dict[str, dict[str, Any]]:
+    """Each key's choices, by their spelling."""
+    fields = model.model_fields.items()
+    return {key: {spelling(c): c for c in _choices(f.annotation)[::-1]} for key, f in fields}
 
 
 def _choices(annotation: Any) -> list[Any]:

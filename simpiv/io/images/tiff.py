@@ -2,10 +2,12 @@
 
 import logging
 import math
+import os
 import re
 import threading
+from collections import deque
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import tifffile
@@ -16,7 +18,67 @@ from simpiv.io.images.stacks import Shape, Stack, check_length, checked_shape
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
 
+_DATE_TIME = 306  # the tag
+_MOST_PAGES, _MOST_HEADER_BYTES = 4, 1 << 16
+
+
+class _Plain(NamedTuple):
+    """A small, uncompressed grey file. A camera's next one differs only in its pixels and date.
+
+    Comparing the rest takes a twentieth of the time in which tifffile reads its tags.
+    """
+
+    size: int
+    headers: list[tuple[int, bytes]]  # all but the pixels and dates, by offset
+    pages: list[tuple[int, Shape, np.dtype]]
+
+    def describes(self, file: BinaryIO) -> bool:
+        if file.seek(0, os.SEEK_END) != self.size:
+            return False
+        return all(file.seek(at) == at and file.read(len(own)) == own for at, own in self.headers)
+
+    def stack(self, path: Path) -> Stack:
+        def pixels(index: int) -> np.ndarray:
+            offset, shape, dtype = self.pages[index]
+            with open(path, "rb") as file:
+                return np.fromfile(file, dtype, shape[0] * shape[1], offset=offset).reshape(shape)
+
+        return Stack({index: page[1] for index, page in enumerate(self.pages)}, pixels)
+
+
+_recent: deque[_Plain] = deque(maxlen=4)  # one for each camera
+
+
+def _remember(tiff: Any) -> None:
+    """Note the file's layout if it is plain."""
+    pages, skipped, size = [], [], tiff.filehandle.size
+    for page in (entry.aspage() for entry in tiff.pages):
+        is_grey = page.photometric == tifffile.PHOTOMETRIC.MINISBLACK and len(page.shape) == 2
+        if not (is_grey and page.is_final and page.dtype.kind != "b") or page.is_reduced:
+            return
+        pages.append((page.dataoffsets[0], page.shape, page.dtype.newbyteorder(tiff.byteorder)))
+        skipped.append((page.dataoffsets[0], page.nbytes))
+        skipped += [(tag.valueoffset, tag.count) for tag in page.tags.getall(_DATE_TIME, [])]
+    if size - sum(length for _, length in skipped) <= _MOST_HEADER_BYTES:
+        headers, start = [], 0
+        for offset, length in sorted([*skipped, (size, 0)]):
+            if offset > start:
+                tiff.filehandle.seek(start)
+                headers.append((start, tiff.filehandle.read(offset - start)))
+            start = max(start, offset + length)
+        _recent.appendleft(_Plain(size, headers, pages))
+
+
 def open_tiff(path: Path) -> Stack:
+    """A file's pages."""
+    with open(path, "rb") as file:
+        for plain in tuple(_recent):
+            if plain.describes(file):
+                return plain.stack(path)
+    return _walked(path)
+
+
+def _walked(path: Path) -> Stack:
     """Walk the chain of page headers once, so that any page is then read without a search."""
     offsets, shapes = [], {}
     shared: dict[Shape, Shape] = {}
@@ -41,6 +103,8 @@ def open_tiff(path: Path) -> Stack:
             check_length(path, first.dataoffsets[0] + planes * first.nbytes)
             shapes = dict.fromkeys(range(planes), shapes[0])
         channels = _channels(tiff, len(shapes))
+        if len(offsets) <= _MOST_PAGES and not (one_header or channels or first.is_imagej):
+            _remember(tiff)
     lock = threading.Lock()
 
     def pixels(index: int) -> np.ndarray:

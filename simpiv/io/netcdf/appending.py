@@ -68,22 +68,25 @@ def _create_variables(file: _DeferredErrorFile, first: xr.Dataset) -> list[str]:
 
 @contextmanager
 def appended_netcdf(path: Path) -> Iterator[Callable[[xr.Dataset], None]]:
-    """Yield a function that appends a field, with a scalar `t`, to a draft of the file."""
+    """Yield a function that appends a field with a scalar `t`, or a stack, to a draft file."""
     with atomic_path(path) as draft, _DeferredErrorFile(draft, "r+") as file:
         first, arrays, opened = None, {}, ExitStack()
 
         @uninterrupted()  # HDF5 calls back into Python, and does not survive an exception there
         def append(vectors: xr.Dataset) -> None:
             nonlocal first
+            count = vectors.sizes.get("t", 1)
             if first is None:
-                names = _create_variables(file, vectors)
+                one = vectors.isel(t=0) if "t" in vectors.dims else vectors
+                names = _create_variables(file, one)
                 file.check()
-                first, hdf5 = vectors, opened.enter_context(h5py.File(file, "r+", rdcc_nbytes=0))
+                first, hdf5 = one, opened.enter_context(h5py.File(file, "r+", rdcc_nbytes=0))
                 arrays.update({name: hdf5[name] for name in names})
             check_alike(path, vectors, first)
             for name, array in arrays.items():
-                array.resize(len(array) + 1, axis=0)
-                array[-1] = vectors.variables[name].transpose(*first.variables[name].dims).values
+                array.resize(len(array) + count, axis=0)
+                values = vectors.variables[name].transpose(..., *first.variables[name].dims).values
+                array[-count:] = values
             file.check()
 
         try:

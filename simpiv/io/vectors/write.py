@@ -82,7 +82,8 @@ def series_writer(path: PathLike, format: str | None = None) -> Iterator[Append]
     ------
     callable
         Adds one field on (y, x). The field's scalar coordinate `t`, such as its pair's number,
-        labels it; without one the fields are counted from 0.
+        labels it; without one the fields are counted from 0. Fields on (t, y, x), with a
+        coordinate `t`, are added together.
 
     Examples
     --------
@@ -98,6 +99,10 @@ def series_writer(path: PathLike, format: str | None = None) -> Iterator[Append]
     with chosen.append(path) if chosen.append else nullcontext() as add:
 
         def append(vectors: xr.Dataset) -> None:
+            if "t" in vectors.dims and not add:
+                for k in range(vectors.sizes["t"]):
+                    append(vectors.isel(t=k))
+                return
             number = next(numbers)
             if "t" not in vectors.coords:
                 vectors = vectors.assign_coords(t=number)

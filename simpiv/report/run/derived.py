@@ -94,7 +94,9 @@ def _maps_figure(result: xr.Dataset, quantities: Summary) -> Figure:
         top = max(float(np.nanpercentile(values, 99)) for values in maps[:2]) or 1.0
         title = with_unit("TKE less noise" if "tke" in name else name, quantities[name]["units"])
         for axes, values, kind in zip(row, maps, kinds.values(), strict=True):
-            draw_map(axes, values, f"{kind}: {title}", limits=(0, top))
+            bar = "max" if axes is row[-1] else None
+            draw_map(axes, values, f"{kind}: {title}", limits=(0, top), bar=bar)
+            axes.label_outer()
     return figure
 
 

@@ -56,6 +56,7 @@ def error_figure(result: xr.Dataset) -> Figure:
     for c, row in zip(names, grid, strict=True):
         for (kind, title), axes in zip(titles.items(), row, strict=True):
             draw_map(axes, result[f"{c}_{kind}"], f"{title} of {c} [m/s]", signed=kind == "bias")
+            axes.label_outer()
     return figure
 
 

@@ -6,6 +6,7 @@ A term is a standard uncertainty of one vector, in m/s. One that was not assesse
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -220,9 +221,13 @@ class Assessment:
         """The coverage factor of the expanded uncertainty, for a normal distribution."""
         return float(coverage_factor(self.confidence))
 
+    @cached_property
+    def _is_measured(self) -> np.ndarray:
+        return np.isfinite(_maps(self.result, "{c}_rms"))
+
     def _local(self, term: BudgetTerm) -> np.ndarray:
         """A term (3, y, x), wherever something was measured."""
-        return np.where(np.isfinite(_maps(self.result, "{c}_rms")), term.values, np.nan)
+        return np.where(self._is_measured, term.values, np.nan)
 
     def overall(self, term: BudgetTerm) -> np.ndarray:
         """The rms (3,) of a term over all valid vectors."""

@@ -14,7 +14,7 @@ from simpiv.backends.imaging import CameraView, DeviceArray
 from simpiv.core.setup.calibration import Calibration
 from simpiv.optics.camera import CameraModel
 from simpiv.piv.calibration.rig import drift
-from simpiv.piv.geometry import Geometry, dewarp_map
+from simpiv.piv.geometry import Geometry, View, dewarp_map
 from simpiv.study.causes.switches import Cause, Off, switched_setup
 from simpiv.study.engine.calibration import exact_rig
 from simpiv.study.engine.chain import MeasurementChain
@@ -43,7 +43,9 @@ def _true_geometry(geometry: Geometry, cameras: list[CameraModel]) -> Geometry:
         geometry.origin[i] + geometry.step[i] * np.arange(n) for i, n in enumerate((columns, rows))
     )
     views = zip(geometry.views, cameras, strict=True)
-    dewarped = tuple(replace(view, dewarp=dewarp_map(camera, x, y)) for view, camera in views)
+    dewarped = tuple(
+        View(view.shape, dewarp_map(camera, x, y), view.mask) for view, camera in views
+    )
     return replace(geometry, views=dewarped, rig=exact_rig(cameras, Calibration.model_construct()))
 
 

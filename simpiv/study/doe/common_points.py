@@ -51,15 +51,14 @@ def at_common_points(fields: Sequence[xr.Dataset]) -> xr.Dataset:
     """The maps on ascending (y, x) that all runs have, stacked on (run, y, x)."""
     y, x = (common_axis(name, [field[name].values for field in fields]) for name in "yx")
 
-    def moved(field: xr.Dataset, name: str) -> np.ndarray:
-        rows = interpolate(field.variables[name].values, field.variables["y"].values, y, 0)
-        return interpolate(rows, field.variables["x"].values, x, 1)
+    def moved(field: xr.Dataset) -> np.ndarray:
+        maps = np.array([field.variables[name].values for name in shared])
+        rows = interpolate(maps, field.variables["y"].values, y, 1)
+        return interpolate(rows, field.variables["x"].values, x, 2)
 
     first = fields[0]
     shared = [str(name) for name in first.data_vars if all(name in field for field in fields)]
-    variables = {
-        name: (("run", "y", "x"), np.array([moved(f, name) for f in fields]), first[name].attrs)
-        for name in shared
-    }
+    stacks = zip(shared, np.stack(list(map(moved, fields)), axis=1), strict=True)
+    variables = {name: (("run", "y", "x"), stack, first[name].attrs) for name, stack in stacks}
     coords = {"y": ("y", y, first["y"].attrs), "x": ("x", x, first["x"].attrs)}
     return xr.Dataset(variables, coords, {"frame": first.attrs.get("frame", "world")})

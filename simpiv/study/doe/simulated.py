@@ -20,7 +20,7 @@ from simpiv.study.doe.common_points import at_common_points
 from simpiv.study.doe.plan import Plan, level_text
 from simpiv.study.engine import errors, estimates
 from simpiv.study.engine.check import check
-from simpiv.study.engine.errors import ENOUGH_VALID, Map, error_summary, on_grid
+from simpiv.study.engine.errors import ENOUGH_VALID, Map, on_grid
 from simpiv.study.engine.external import PivFunction
 from simpiv.study.engine.penalties import Penalties
 from simpiv.study.engine.scheduler import Progress, Scheduler
@@ -167,7 +167,7 @@ class DoeStudy(Study[Outcome]):
         fields, valid, backends = [], [], set()
         for trial, sums in zip(self.trials, scheduler.run(self.trials), strict=True):
             fields.append(on_grid(sums, _maps(sums, trial.pairs)))
-            valid.append(error_summary(sums, trial.setup)["valid_fraction"])
+            valid.append(errors.valid_fraction(sums))
             backends |= set(errors.backend_name(sums).split("+"))
         runs = at_common_points(fields).assign_coords(run=[trial.run for trial in self.trials])
         runs = with_true_errors(runs, not all(flow_model(cell).steady for cell in self._cells))

@@ -7,6 +7,7 @@ takes for the world's unless self-calibration corrects it.
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -32,16 +33,11 @@ _CLOSEST_DOTS_PX = 18
 
 def measurement_geometry(setup: Setup, backend: Backend, run: int = 0) -> Geometry:
     """Calibrate as the setup asks. Self-calibration uses the first pairs of this run."""
-    table, shapes = setup.calibration, [camera.shape for camera in setup.camera]
-    models, model = camera_models(setup), mapping_model(setup)
-    if model == "scale":
-        (mapping,) = exact_rig(models, table).mappings
-        geometry = scaled_geometry(mapping, shapes[0], models[0].aim)
-    else:
-        rig = exact_rig(models, table) if model == "exact" else _calibrated(setup, model)
-        if table.self_calibration:
-            rig = _self_calibrated(rig, Scene(setup, backend), run)
-        geometry = dewarped_geometry(rig, shapes)
+    camera_models(setup)  # names the camera that cannot be set up
+    geometry = _geometry(*_calibration_inputs(setup))
+    if geometry.rig is not None and setup.calibration.self_calibration:
+        rig = _self_calibrated(geometry.rig, Scene(setup, backend), run)
+        geometry = dewarped_geometry(rig, [camera.shape for camera in setup.camera])
     masks = camera_masks(setup)
     return geometry.masked(masks) if masks else geometry
 
@@ -139,11 +135,27 @@ def _command(setup: Setup, target: Target) -> str:
     return " ".join(words) + "\n"
 
 
-def _calibrated(setup: Setup, model: str) -> Rig:
-    # What the target images do not depend on is levelled, so that a study's runs share the fit.
+def _calibration_inputs(setup: Setup) -> tuple[Any, ...]:
+    """What the calibration does not depend on is levelled, so that a study's runs share it."""
+    model = mapping_model(setup)
     cameras = tuple(camera.model_copy(update={"peak_counts": 1}) for camera in setup.camera)
     table = setup.calibration.model_copy(update={"model": model, "self_calibration": False})
-    return _fitted_rig(cameras, setup.laser.wavelength, setup.fluid.index, table, setup.run.seed)
+    seed = 0 if model in ("scale", "exact") else setup.run.seed
+    return cameras, setup.laser.wavelength, setup.fluid.index, table, seed
+
+
+@lru_cache(maxsize=4)
+def _geometry(
+    cameras: tuple[Camera, ...], wavelength: float, index: float, table: Calibration, seed: int
+) -> Geometry:
+    shapes = [camera.shape for camera in cameras]
+    if table.model not in ("scale", "exact"):
+        return dewarped_geometry(_fitted_rig(cameras, wavelength, index, table, seed), shapes)
+    models = [CameraModel(camera, wavelength, index) for camera in cameras]
+    rig = exact_rig(models, table)
+    if table.model == "exact":
+        return dewarped_geometry(rig, shapes)
+    return scaled_geometry(rig.mappings[0], shapes[0], models[0].aim)
 
 
 @lru_cache(maxsize=16)

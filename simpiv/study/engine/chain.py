@@ -1,13 +1,15 @@
 """A setup made ready to measure: from pair numbers to velocities and their truth, on the device."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from simpiv.backends.protocol import Backend, DeviceArray
 from simpiv.backends.statistics import Measured
-from simpiv.piv.geometry import Geometry, plane_points
+from simpiv.piv.geometry import Geometry, Nodes, plane_points
 from simpiv.piv.grid import Grid
 from simpiv.piv.multipass import Vectors
 from simpiv.study.engine.batching import BatchSize
@@ -23,9 +25,10 @@ BINS = 20
 _BYTES_PER_PIXEL, _BYTES_PER_NODE = 24, 256
 
 
-def correlation_bytes(shape: Sequence[int], grid: Centres) -> int:
+def correlation_bytes(shape: Sequence[int], grid: Centres | None = None) -> int:
     """The memory that correlating takes for each pair of a batch."""
-    return _BYTES_PER_PIXEL * math.prod(shape) + _BYTES_PER_NODE * len(grid.x) * len(grid.y)
+    nodes = 0 if grid is None else len(grid.x) * len(grid.y)
+    return _BYTES_PER_PIXEL * math.prod(shape) + _BYTES_PER_NODE * nodes
 
 
 def by_node(backend: Backend, matrix: np.ndarray) -> DeviceArray:
@@ -52,6 +55,25 @@ def measured_variables(backend: Backend, measured: Measured) -> dict[str, np.nda
     return variables
 
 
+class HostField(NamedTuple):
+    """One pair's `measured_variables`, each on (node,), and its truth (3, node)."""
+
+    variables: dict[str, np.ndarray]
+    truth: np.ndarray
+
+
+@lru_cache(maxsize=2)
+def _solved(
+    geometry: Geometry, x: tuple[float, ...], y: tuple[float, ...]
+) -> tuple[Nodes, np.ndarray]:
+    """The nodes, and the px that the cameras see there for a metre along X, Y and Z."""
+    nodes, components = geometry.nodes(np.array(x), np.array(y)), geometry.components
+    whole = np.concatenate([nodes.matrix, nodes.residual], axis=2)
+    inverse = np.zeros((*whole.shape[:3], 3))
+    inverse[..., :components] = np.linalg.inv(whole)[..., :components]
+    return nodes, inverse
+
+
 class Reconstruction:
     """From each camera's vectors to velocities in m/s, followed by stereo's residuals in px.
 
@@ -59,15 +81,13 @@ class Reconstruction:
     """
 
     def __init__(self, backend: Backend, geometry: Geometry, grid: Centres, dt: float) -> None:
-        nodes = geometry.nodes(grid.x, grid.y)
+        nodes, inverse = _solved(geometry, tuple(grid.x), tuple(grid.y))
         self.x, self.y, self.components = nodes.x, nodes.y, geometry.components
         self._backend = backend
         whole = np.concatenate([nodes.matrix / dt, nodes.residual], axis=2)
         cameras = len(geometry.views)
         self._forward = [by_node(backend, part) for part in np.split(whole, cameras, axis=3)]
-        inverse = np.zeros((*whole.shape[:3], 3))
-        inverse[..., : self.components] = np.linalg.inv(whole)[..., : self.components]
-        self._backward = [by_node(backend, part) for part in np.split(inverse, cameras, axis=2)]
+        self._backward = [by_node(backend, part) for part in np.split(inverse * dt, cameras, 2)]
 
     def __call__(self, vectors: Sequence[Vectors]) -> Measured:
         measured = None
@@ -100,8 +120,10 @@ class MeasurementChain:
         self.points = plane_points(self.x, self.y)  # (ny, nx, 3) in m
         self.nodes = self.on_device(self.points)
         correlating = max(correlation_bytes(view.shape, grid) for view in geometry.views)
-        per_pair = scene.bytes_per_pair + correlating
-        self.batch_size = BatchSize(max(1, self.backend.batch_memory() // per_pair))
+        self.bytes_per_pair = scene.bytes_per_pair + correlating
+        self.batch_size = BatchSize(max(1, self.backend.batch_memory() // self.bytes_per_pair))
+        self.to_keep: Collection[int] = ()  # pairs that `on_host` need not measure again
+        self._kept: dict[int, HostField] = {}
 
     def on_device(self, points: np.ndarray) -> DeviceArray:
         """Points (..., 3) in m, as `Scene.truth` takes them."""
@@ -112,9 +134,27 @@ class MeasurementChain:
         return self.backend.to_host(self.scene.truth(points, pairs, self.run))
 
     def measure(self, pairs: range) -> Batch:
-        """These pairs' velocities and truth. Nothing waits for the device."""
+        """These pairs' velocities and truth."""
         vectors = self.correlate(pairs)
-        return self.compared(pairs, vectors, self.scene.truth(self.nodes, pairs, self.run))
+        batch = self.compared(pairs, vectors, self.scene.truth(self.nodes, pairs, self.run))
+        self._kept |= self._fetched(batch, [pair for pair in self.to_keep if pair in pairs])
+        return batch
+
+    def on_host(self, pair: int) -> HostField:
+        """One pair's velocities and truth, to look at closely."""
+        if pair in self._kept:
+            return self._kept[pair]
+        return self._fetched(self.measure(range(pair, pair + 1)), [pair])[pair]
+
+    def _fetched(self, batch: Batch, pairs: list[int]) -> dict[int, HostField]:
+        if not pairs:
+            return {}
+        found = measured_variables(self.backend, batch.measured)
+        truth, rows = self.backend.to_host(batch.truth), {p: batch.pairs.index(p) for p in pairs}
+        return {
+            pair: HostField({name: found[name][row].copy() for name in found}, truth[row].copy())
+            for pair, row in rows.items()
+        }
 
     def compared(self, pairs: range, vectors: Sequence[Vectors], truth: DeviceArray) -> Batch:
         """Each camera's vectors as velocities, beside their `truth`."""

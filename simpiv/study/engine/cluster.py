@@ -4,21 +4,26 @@ import logging
 import threading
 import uuid
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, nullcontext, suppress
+from contextlib import ExitStack, suppress
 from functools import cache
+from queue import SimpleQueue
 from typing import Any
+from urllib.parse import urlsplit
 
 from simpiv.backends.protocol import Backend
-from simpiv.backends.select import get_backend
-from simpiv.core.errors import InputError
+from simpiv.backends.select import card_count, get_backend
+from simpiv.core.errors import BackendError, InputError
 from simpiv.core.version import __version__
+from simpiv.study.engine.lanes import lanes_of
 from simpiv.study.engine.sums import Job, Sums
 
 _CONNECT_SECONDS = 10
 _TASKS_PER_THREAD = 4
 _ONE_AT_A_TIME = threading.Lock()
+_SPREAD = "auto", "cuda:all"  # the choices under which a machine's workers share out its cards
+_LANES: dict[tuple[str, str], Any] = {}
 # These log a lost connection with a traceback; we report it in a line of our own.
 _LOGS = "distributed.client", "distributed.batched", "distributed.core", "distributed.comm"
 
@@ -86,7 +91,8 @@ class Cluster:
                 # As a task's result, a job is sent once and outlives the worker that holds it.
                 # Inside a function it also gets past Dask, which would take a dataclass apart.
                 current, sent = job, client.submit(lambda job=job: job, key=_key("job"))
-            task = client.submit(_work, sent, chunk, self._backend, __version__, key=_key("pairs"))
+            where = self._backend, " ".join(client.nthreads()) if self._backend != "cpu" else ""
+            task = client.submit(_work, sent, chunk, *where, __version__, key=_key("pairs"))
             pending.append(task)
             if len(pending) >= most_pending:
                 # Workers come and go. A cluster that scales from none needs tasks to wake it.
@@ -101,21 +107,52 @@ def _key(kind: str) -> str:
     return f"simpiv-{kind}-{uuid.uuid4().hex}"
 
 
+def _cards_of(address: str, workers: Sequence[str], cards: int) -> tuple[range, int]:
+    """A worker's part of its machine's cards, and how many workers use each of those at most."""
+    hosts = {worker: urlsplit(worker).hostname for worker in {address, *workers}}
+    local = sorted(worker for worker in hosts if hosts[worker] == hosts[address])
+    return range(local.index(address) % cards, cards, len(local)), -(-len(local) // cards)
+
+
 @cache
-def _worker_backend(choice: str) -> Backend:
-    backend = get_backend(choice)
-    if backend.name != "cpu":
-        return backend
+def _cpu_lane() -> Backend:
     from simpiv.backends.cpu.backend import CpuBackend
 
     return CpuBackend(threads=1)  # Dask gives each of a worker's threads a chunk of its own
 
 
-def _work(job: Job, chunk: range, choice: str, version: str) -> Sums:
+def _gpu_lanes(choice: str, workers: Sequence[str]) -> SimpleQueue[Backend] | None:
+    """The cards that this worker's threads take turns on, or None if it is to use its CPU."""
+    from distributed import get_worker
+
+    key = get_worker().address, choice
+    if key not in _LANES:
+        try:
+            cards, sharers = _cards_of(key[0], workers, card_count() if choice in _SPREAD else 1)
+            names = [f"cuda:{card}" for card in cards] if choice in _SPREAD else [choice]
+            backends: list[Any] = list(map(get_backend, names))
+        except BackendError:
+            if choice != "auto":
+                raise
+            backends = [get_backend("auto")]  # which warns if a GPU is there but broken
+            sharers = 1
+        _LANES[key] = None if backends[0].name == "cpu" else SimpleQueue()
+        for backend in backends if _LANES[key] else ():
+            backend.sharers = sharers
+        for lane in lanes_of(backends) if _LANES[key] else ():
+            _LANES[key].put(lane)
+    return _LANES[key]
+
+
+def _work(job: Job, chunk: range, choice: str, workers: str, version: str) -> Sums:
     if version != __version__:
         raise InputError(f"scheduler: a worker has simpiv {__version__}; install {version} on it")
     with _ONE_AT_A_TIME:
-        backend = _worker_backend(choice)
-    # A batch is sized to fill the GPU, so threads that share one take turns.
-    with nullcontext() if backend.name == "cpu" else _ONE_AT_A_TIME:
+        lanes = None if choice == "cpu" else _gpu_lanes(choice, workers.split())
+    if lanes is None:
+        return job.sums(chunk, _cpu_lane(), lambda done: None)
+    backend = lanes.get()
+    try:
         return job.sums(chunk, backend, lambda done: None)
+    finally:
+        lanes.put(backend)

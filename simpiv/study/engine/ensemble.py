@@ -46,6 +46,7 @@ class _ReadingJob:
     trial: Trial
     number: int
     known: Sums
+    is_serial = True  # the summed planes are too large to hold one set for each thread
 
     @property
     def pairs(self) -> int:

@@ -8,12 +8,14 @@ import numpy as np
 import xarray as xr
 
 from simpiv.backends.statistics import Total
+from simpiv.core.datasets import dataset
 from simpiv.core.setup import Setup
 from simpiv.core.status import Status
 from simpiv.study.engine import estimates
 from simpiv.study.engine.sums import (
     Sums,
     block_pairs,
+    columns,
     components,
     entry_names,
     quality,
@@ -111,35 +113,41 @@ def _quality_maps(sums: Sums, time: TimeCorrelation | None) -> Iterator[Map]:
             yield f"{a}{b}_predicted_cov", ratio(total, stated.assessed), _STRESS
 
 
+def _gridded(sums: Sums, maps: Iterable[Map]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The variables and the ascending world axes of maps on the sums' grid."""
+    x, y = sums["fixed/x"], sums["fixed/y"]
+    order, variables = np.argsort(y)[:, None] * len(x) + np.argsort(x), {}
+    for name, values, unit in maps:
+        variables[name] = (
+            ("state", "y", "x")[-1 - values.ndim :],
+            values[..., order],
+            {"units": unit},
+        )
+    return variables, {n: ((n,), np.sort(axis), {"units": "m"}) for n, axis in (("x", x), ("y", y))}
+
+
 def on_grid(sums: Sums, maps: Iterable[Map]) -> xr.Dataset:
     """Maps on the sums' grid, with ascending world axes."""
-    x, y = sums["fixed/x"], sums["fixed/y"]
-    rows, columns = np.ix_(np.argsort(y), np.argsort(x))
-    variables = {}
-    for name, values, unit in maps:
-        grid = values.reshape(*values.shape[:-1], len(y), len(x))[..., rows, columns]
-        variables[name] = ("state", "y", "x")[-grid.ndim :], grid, {"units": unit}
-    axes = {name: (name, np.sort(axis), {"units": "m"}) for name, axis in (("x", x), ("y", y))}
-    return xr.Dataset(variables, axes, {"frame": "world"})
+    return dataset(*_gridded(sums, maps), {"frame": "world"})
 
 
-def _series(sums: Sums, history: np.ndarray, overall: estimates.Estimates) -> xr.Dataset:
-    """The sub-pixel histograms, and the overall errors as the pairs came in."""
+def _series(sums: Sums, history: np.ndarray, overall: estimates.Estimates) -> tuple[dict, dict]:
+    """The sub-pixel histograms, and the overall errors as the pairs came in, with their axes."""
     histograms = subpixel_counts(sums)
     bins, number = histograms["true"].shape[-1], {"units": "1"}
     axes = {
-        "state": list(STATES),
-        "pairs": ("pairs", block_pairs(history).cumsum().astype(int), number),
-        "axis": ["x", "y"],
-        "fraction": ("fraction", (np.arange(bins) + 0.5) / bins - 0.5, {"units": "px"}),
+        "state": (("state",), STATES, {}),
+        "pairs": (("pairs",), block_pairs(history).cumsum().astype(int), number),
+        "axis": (("axis",), ["x", "y"], {}),
+        "fraction": (("fraction",), (np.arange(bins) + 0.5) / bins - 0.5, {"units": "px"}),
     }
     series: dict[str, Any] = {}
     for kind, name in (("measured", "subpixel_count"), ("true", "subpixel_count_true")):
         series[name] = ("camera", "axis", "fraction"), histograms[kind].astype(int), number
     for name, values in estimates.convergence(sums, history, overall).items():
         for component, value in zip(components(sums), values, strict=True):
-            series[f"running_{component}_{name}"] = "pairs", value, {"units": _SPEED}
-    return xr.Dataset(series, axes)
+            series[f"running_{component}_{name}"] = ("pairs",), value, {"units": _SPEED}
+    return series, axes
 
 
 def error_maps(sums: Sums, setup: Setup) -> xr.Dataset:
@@ -148,23 +156,30 @@ def error_maps(sums: Sums, setup: Setup) -> xr.Dataset:
     history, time = independent_blocks(sums, setup), time_correlation(sums)
     maps = [*_flow_maps(sums, time), *_error_maps(sums, time), *_quality_maps(sums, time), counts]
     overall = estimates.overall_errors(sums, history, time)
-    result = on_grid(sums, maps).merge(_series(sums, history, overall))
-    figures = {
+    (variables, axes), (series, more_axes) = _gridded(sums, maps), _series(sums, history, overall)
+    variables |= series | {
         f"overall_{c}_{name}": ((), value, {"units": _SPEED})
         for name, values in overall.items()
         for c, value in _by_component(values)
     }
-    result = result.assign(figures)
-    for key, variable in result.data_vars.items():
-        if "w" not in components(sums) and "w" in str(key).split("_"):
-            variable.attrs["comment"] = NOT_MEASURED
-    return result.assign_attrs(
-        pairs=_pairs(sums),
-        seed=setup.run.seed,
-        backend=backend_name(sums),
-        components=components(sums),
-        pixel_speed=float(sums["fixed/pixel_speed"]),
-    )
+    for key in variables if "w" not in components(sums) else ():
+        if "_w_" in f"_{key}_":
+            variables[key][2]["comment"] = NOT_MEASURED
+    attrs = {
+        "frame": "world",
+        "pairs": _pairs(sums),
+        "seed": setup.run.seed,
+        "backend": backend_name(sums),
+        "components": components(sums),
+        "pixel_speed": float(sums["fixed/pixel_speed"]),
+    }
+    return dataset(variables, axes | more_axes, attrs)
+
+
+def valid_fraction(sums: Sums) -> float:
+    """The share of the wanted vectors that are valid."""
+    valid, wanted = (columns(sums["history"], t).sum() for t in (Total.VALID, Total.WANTED))
+    return float(ratio(valid, wanted))
 
 
 def error_summary(sums: Sums, setup: Setup) -> dict[str, Any]:

@@ -122,6 +122,10 @@ class Job(Protocol):
     @property
     def pairs(self) -> int: ...
 
+    @property
+    def is_serial(self) -> bool:
+        """Whether its chunks must be done one at a time, in the caller's thread."""
+
     def identity(self, backend: Callable[[], Backend]) -> str: ...
 
     def sums(self, pairs: range, backend: Backend, advance: Advance) -> Sums: ...

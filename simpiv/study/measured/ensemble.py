@@ -5,14 +5,13 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 
 import numpy as np
-import xarray as xr
 
 from simpiv.core.errors import InputError
 from simpiv.piv.ensemble import EnsembleCorrelator, Reading
 from simpiv.study.engine.checkpoints import Checkpoints, State
 from simpiv.study.engine.ensemble import of_camera, together
-from simpiv.study.measured.batches import CameraFrames, SeriesCorrelator, _PendingBatch, _Read
-from simpiv.study.measured.screening import Finding, Screen
+from simpiv.study.measured.batches import CameraFrames, SeriesCorrelator, _Read
+from simpiv.study.measured.screening import Finding, PairField, Screen
 
 Pairs = Iterator[tuple[int, CameraFrames]]
 
@@ -21,7 +20,6 @@ class SeriesEnsemble(SeriesCorrelator):
     """Reads and reconstructs as `SeriesCorrelator` does, and gives one field for all pairs."""
 
     correlator_type = EnsembleCorrelator
-    _correlators: Sequence[EnsembleCorrelator]
 
     def field(
         self,
@@ -30,12 +28,14 @@ class SeriesEnsemble(SeriesCorrelator):
         screen: Screen,
         advance: Callable[[int], None],
         saved: Checkpoints | None,
-    ) -> xr.Dataset:
-        """`pairs` starts the numbered reading, and `advance` is told the size of each batch.
+    ) -> tuple[PairField, int]:
+        """The field, and the number of pairs in it.
 
+        `pairs` starts the numbered reading, and `advance` is told the size of each batch.
         Each reading but the last is `saved`, so that an interruption costs no more than one.
         """
-        cameras, last = list(enumerate(self._correlators)), self._correlators[0].readings - 1
+        cameras = list(enumerate(self._first.correlators))
+        last = cameras[0][1].readings - 1
         done, known = saved.load("ensemble") if saved else State(0, {})
         if done:
             logging.getLogger("simpiv").info("Resuming the ensemble from the checkpoint.")
@@ -49,9 +49,7 @@ class SeriesEnsemble(SeriesCorrelator):
                 saved.note("ensemble", State(number + 1, known))
                 saved.save()
         vectors = [c.vectors(of_camera(known, n)) for n, c in cameras]
-        measured = self._world(vectors) if self._world else None
-        (field,) = self._collect(_PendingBatch([_Read(0, Finding.MOVING, ())], vectors, measured))
-        return field.drop_vars(["finding", "t"]).assign_attrs(ensemble_pairs=used)
+        return self._collect(self._first, [_Read(0, Finding.MOVING, ())], vectors)[0], used
 
     def _read_through(
         self,
@@ -79,5 +77,5 @@ class SeriesEnsemble(SeriesCorrelator):
         return used
 
     def _add(self, reading: Reading, images: np.ndarray, mask: np.ndarray | None) -> None:
-        upload = self._backend.upload
+        upload = self._first.backend.upload
         list(self._batch.map(lambda part: reading.add(upload(images[part]), mask), len(images)))

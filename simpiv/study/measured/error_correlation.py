@@ -13,6 +13,7 @@ from simpiv.core.setup import Setup
 from simpiv.piv.correlate import to_datasets
 from simpiv.piv.grid import pass_grids
 from simpiv.piv.multipass import Correlator
+from simpiv.study.engine.chain import correlation_bytes
 from simpiv.synth.scene import Scene
 from simpiv.uncertainty import fields, spatial
 
@@ -37,7 +38,7 @@ class ErrorCorrelation(NamedTuple):
         return math.sqrt(math.prod(steps) * math.prod(self.spacing))
 
 
-def error_correlation(processing: Processing, backend: Any = "auto") -> ErrorCorrelation:
+def error_correlation(processing: Processing, backend: Any = "cpu") -> ErrorCorrelation:
     """ρ of a processing's errors in a flow at rest (Sciacchitano and Wieneke 2016, 2.3.3)."""
     return _measured(
         processing.model_copy(update={"uncertainty": None, "offset": (0, 0), "ensemble": False}),
@@ -76,9 +77,14 @@ def _null_errors(processing: Processing, size: list[int], pairs: int, backend: A
     }
     scene = Scene(Setup(**tables), backend)
     correlator = Correlator(scene.backend, (size[1], size[0]), processing)
-    found = (correlator(scene.frames([pair])[0]) for pair in range(pairs))
-    batches = (to_datasets(scene.backend, batch, correlator.grid, processing) for batch in found)
-    errors = xr.concat([field for (field,) in batches], "t")
+
+    def field(pair: int) -> xr.Dataset:
+        vectors = correlator(scene.frames([pair])[0])
+        return to_datasets(scene.backend, vectors, correlator.grid, processing)[0]
+
+    pair_bytes = scene.bytes_per_pair + correlation_bytes(size)
+    found: list[xr.Dataset] = list(scene.backend.team.map(field, range(pairs), pair_bytes))
+    errors = xr.concat(found, "t")
     return errors.isel(x=slice(1, -1), y=slice(1, -1))  # the outer windows are noisier
 
 

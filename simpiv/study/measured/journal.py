@@ -9,34 +9,33 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-import xarray as xr
 
 from simpiv.core.errors import warn
 from simpiv.core.version import __version__
 from simpiv.core.wording import counted
 from simpiv.io.atomic import cannot_write
 from simpiv.study.engine import checkpoints
+from simpiv.study.measured.screening import PairField
 
 _NUMBER, _CHECKSUM = struct.Struct("<q"), struct.Struct("<I")
 
 # Gives the fields of all pairs in order, but for the numbers in a collection.
-Compute = Callable[[Collection[int]], Generator[xr.Dataset, None, None]]
+Compute = Callable[[Collection[int]], Generator[PairField, None, None]]
 
 
-def _record(field: xr.Dataset) -> bytes:
-    """The pair's number, the values of each variable, and a checksum of those."""
-    arrays = (field.variables[name].values.tobytes() for name in field.data_vars)
-    content = _NUMBER.pack(int(field["t"])) + b"".join(arrays)
+def _record(field: PairField) -> bytes:
+    """The pair's number, the values of each variable, the finding, and a checksum of those."""
+    arrays = b"".join(map(np.ndarray.tobytes, field.maps.values()))
+    content = _NUMBER.pack(field.number) + arrays + bytes([field.finding])
     return content + _CHECKSUM.pack(zlib.crc32(content))
 
 
-def _field(record: bytes, like: xr.Dataset) -> xr.Dataset:
+def _field(record: bytes, like: PairField) -> PairField:
     arrays, offset = {}, _NUMBER.size
-    for name in like.data_vars:
-        variable = like.variables[name]
+    for name, variable in like.maps.items():
         values = np.frombuffer(record, variable.dtype, variable.size, offset)
-        arrays[name], offset = values.reshape(variable.shape).copy(), offset + values.nbytes
-    return like.copy(data=arrays).assign_coords(t=_NUMBER.unpack_from(record)[0])
+        arrays[name], offset = values.reshape(variable.shape), offset + values.nbytes
+    return PairField(_NUMBER.unpack_from(record)[0], record[offset], arrays)
 
 
 class Journal:
@@ -49,7 +48,7 @@ class Journal:
         self.path = path
         self._maker = f"simpiv {__version__} (algorithm {checkpoints.ALGORITHM}) on {backend}"
 
-    def fields(self, compute: Compute) -> Generator[xr.Dataset, None, None]:
+    def fields(self, compute: Compute) -> Generator[PairField, None, None]:
         """Each pair's field in order: the stored ones, and the others, which are stored in turn.
 
         The first is always computed. It gives the layout, and shows whether the stored ones agree.
@@ -61,20 +60,20 @@ class Journal:
         except OSError as error:
             raise cannot_write(self.path, error) from error
 
-    def _merged(self, compute: Compute, places: dict[int, slice], end: int) -> Iterator[xr.Dataset]:
+    def _merged(self, compute: Compute, places: dict[int, slice], end: int) -> Iterator[PairField]:
         fresh = compute(set(sorted(places)[1:]))
         first = next(fresh)
         if places and self._read(places[min(places)]) != _record(first):
             warn(f"{self.path}: its first pair has other vectors now, so all are done again.")
             fresh.close()
-            fresh, places, end = compute({int(first["t"])}), {}, 0
+            fresh, places, end = compute({first.number}), {}, 0
         if len(places) > 1:
             resumed = counted(len(places), "pair")
             logging.getLogger("simpiv").info(f"Resuming: {resumed} come from the checkpoint.")
         with self.path.open("ab") as file:
             file.truncate(end)
 
-            def stored(field: xr.Dataset) -> xr.Dataset:
+            def stored(field: PairField) -> PairField:
                 file.write(_record(field))
                 file.flush()
                 return field
@@ -84,7 +83,7 @@ class Journal:
                 stored(first)
             yield first
             earlier = (_field(self._read(places[n]), first) for n in sorted(places)[1:])
-            yield from heapq.merge(earlier, map(stored, fresh), key=lambda field: int(field["t"]))
+            yield from heapq.merge(earlier, map(stored, fresh), key=lambda field: field.number)
 
     def _read(self, place: slice) -> bytes:
         with self.path.open("rb") as file:

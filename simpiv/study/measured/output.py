@@ -11,7 +11,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from simpiv.core.errors import warn
+from simpiv.core.errors import DeviceError, warn
 from simpiv.io.atomic import (
     check_writable,
     claim,
@@ -58,6 +58,10 @@ class Output:
             self._tell_of_other_work()
             try:
                 yield
+            except DeviceError as fault:
+                begun = self.checkpoint and any(self.checkpoint.glob("*"))
+                fault.name_checkpoint(self._work if begun else None)
+                raise
             except KeyboardInterrupt:
                 if self.checkpoint and any(self.checkpoint.glob("*")):
                     note = f"Interrupted. The same command resumes from {self._work}."
@@ -93,7 +97,7 @@ class Output:
             )
 
     def write(self, first: xr.Dataset, rest: Iterable[xr.Dataset]) -> None:
-        """Write the fields as they come. Earlier files stay until the last one is complete."""
+        """Write the stacks of fields as they come. Earlier files stay until all is complete."""
         if not self._is_series:
             return write_vectors(self._path, first)
         with staging(self._work) as stage:

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from hashlib import sha256
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from simpiv.backends.protocol import Backend
-from simpiv.backends.select import get_backend
+from simpiv.backends.select import get_backend, get_backends
 from simpiv.core.errors import InputError, recorded_warnings, warn
 from simpiv.core.interrupts import stop_if_asked, stoppable
 from simpiv.core.options import Value, positive
@@ -41,8 +41,9 @@ from simpiv.study.measured.calibration import CameraCalibration
 from simpiv.study.measured.ensemble import SeriesEnsemble
 from simpiv.study.measured.journal import Journal
 from simpiv.study.measured.output import Output
-from simpiv.study.measured.screening import Screen
+from simpiv.study.measured.screening import PairField, Screen
 
+_MOST_AT_ONCE, _MOST_VECTORS_AT_ONCE = 64, 500_000
 _FEW_VALID = "under half of the vectors are valid; check the pairing, or enlarge the first window"
 
 
@@ -160,8 +161,9 @@ def correlate_files(
         checkpoint, device = place.checkpoint if place else None, get_backend(backend)
         record = {k: value for k, value in study.record(device.name).items() if value is not None}
         record |= _stride(recording, dt)
+        cards = [] if processing.ensemble else get_backends(backend)
         kind = SeriesEnsemble if processing.ensemble else SeriesCorrelator
-        correlator = kind(device, processing, geometry, dt, masks_of)
+        correlator = kind(device, processing, geometry, dt, masks_of, cards)
         readings = 1 + len(processing.windows) if processing.ensemble else 1
         totals = _Totals(readings * len(recording), progress)
         subtracted = _backgrounds(backgrounds, recording, totals, checkpoint)
@@ -169,17 +171,21 @@ def correlate_files(
         if isinstance(correlator, SeriesEnsemble):
             saved = Checkpoints(checkpoint, device.name) if checkpoint else None
             reread = partial(totals.reading, recording)
-            field = correlator.field(reread, subtracted, screen, totals.advance, saved)
-            fields = iter([totals.count(field.assign_attrs(record))])
+            field, pairs = correlator.field(reread, subtracted, screen, totals.advance, saved)
+            fields, record_too = iter([totals.count(field)]), {"ensemble_pairs": pairs}
         else:
             found = _each_field(correlator, recording, subtracted, checkpoint, device.name, stack)
-            fields = (totals.add(screen(field, is_series).assign_attrs(record)) for field in found)
-        first = next(fields)
-        result = first if is_series else first.drop_vars("t", errors="ignore")
+            fields, record_too = (totals.add(screen(field, is_series)) for field in found), {}
+        stacks = (
+            correlator.dataset(some).assign_attrs(record_too | record) for some in _runs(fields)
+        )
+        result = next(stacks)
+        first = result.isel(t=0)
+        first = first.drop_vars("t") if processing.ensemble else first
+        lone = first if is_series else first.drop_vars("t", errors="ignore")
         if place:
-            place.write(result, fields)
-        elif is_series:
-            result = xr.concat([first, *fields], "t")
+            place.write(result if is_series else lone, stacks)
+        result = xr.concat([result, *stacks], "t") if is_series and not place else lone
 
         summary = record | totals.summary(first)
         if used := first.attrs.get("ensemble_pairs"):
@@ -193,6 +199,13 @@ def correlate_files(
     return result.assign_attrs(first_pair=title, summary=stated)
 
 
+def _runs(fields: Iterator[PairField]) -> Iterator[list[PairField]]:
+    """The fields in lists of a size that is worth writing at once."""
+    for first in fields:
+        count = min(_MOST_AT_ONCE, _MOST_VECTORS_AT_ONCE // first.maps["u"].size)
+        yield [first, *islice(fields, max(count - 1, 0))]
+
+
 def _each_field(
     correlator: SeriesCorrelator,
     recording: Recording,
@@ -200,10 +213,10 @@ def _each_field(
     checkpoint: Path | None,
     backend: str,
     stack: ExitStack,
-) -> Iterator[xr.Dataset]:
+) -> Iterator[PairField]:
     """Each pair's field, from the `checkpoint` if that holds it. `stack` ends the work."""
 
-    def compute(done: Collection[int]) -> Generator[xr.Dataset, None, None]:
+    def compute(done: Collection[int]) -> Generator[PairField, None, None]:
         fields = correlator.fields(_pairs(recording, done), backgrounds)
         stack.callback(fields.close)
         return fields
@@ -255,7 +268,7 @@ def _geometry(
     masks_of = (lambda number: [camera[number] for camera in masks]) if moving else None
     fixed = [] if moving else [camera[0] for camera in masks]
     if rig is None:
-        view = View(recording.shapes[0], None, *fixed)
+        view = View(recording.shapes[0], None, fixed[0] if fixed else None)
         return view if scale is None else square_on_geometry(view, scale), masks_of
     geometry = dewarped_geometry(rig, recording.shapes)
     return geometry.masked(fixed) if fixed else geometry, masks_of
@@ -351,16 +364,16 @@ class _Totals:
         stop_if_asked()
         self._progress(self._read_before + self._pairs, self._expected)
 
-    def add(self, field: xr.Dataset) -> xr.Dataset:
+    def add(self, field: PairField) -> PairField:
         self.count(field)
         self.advance(1)
         return field
 
-    def count(self, field: xr.Dataset) -> xr.Dataset:
-        status = field["status"].values
+    def count(self, field: PairField) -> PairField:
+        status = field.maps["status"]
         self._counts += np.bincount(status.ravel(), minlength=len(Status))
-        for c in self._sums.keys() & field.keys():
-            self._sums[c] += float(field[c].values[status <= Status.SECOND_PEAK].sum(dtype=float))
+        for c in self._sums.keys() & field.maps.keys():
+            self._sums[c] += float(field.maps[c][status <= Status.SECOND_PEAK].sum(dtype=float))
         return field
 
     def summary(self, first: xr.Dataset) -> dict[str, Any]:

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from enum import IntEnum
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from simpiv.backends.correlation import WEAK_RATIO
 from simpiv.core.errors import InputError, warn
@@ -52,27 +52,43 @@ _MESSAGES = {
 
 def is_blank(frame: np.ndarray) -> bool:
     """Whether all pixels are the same. One row settles it for nearly every image."""
-    return all((part == frame.flat[0]).all() for part in (frame[len(frame) // 2], frame))
+    first = frame[0, 0]
+    return (
+        frame[-1, -1] == first
+        and (frame[len(frame) // 2] == first).all()
+        and (frame == first).all()
+    )
 
 
 def frames_finding(a: np.ndarray, b: np.ndarray) -> Finding:
     """What the recorded pixels tell, before any background is subtracted."""
     if is_blank(a) or is_blank(b):
         return Finding.BLANK
-    same = np.array_equal(a[len(a) // 2], b[len(b) // 2]) and np.array_equal(a, b)
+    same = (a[len(a) // 2] == b[len(b) // 2]).all() and np.array_equal(a, b)
     return Finding.IDENTICAL if same else Finding.MOVING
 
 
-def field_finding(field: xr.Dataset) -> Finding:
-    """What one camera's vectors in px tell."""
-    status, u, v, ratio = (field.variables[n].values for n in ("status", "u", "v", "peak_ratio"))
-    valid, unmasked = status <= Status.SECOND_PEAK, (status != Status.MASKED).sum()
-    if not valid.any():
-        return Finding.NOISE if unmasked else Finding.SLOW
-    if valid.sum() < _VALID_BY_CHANCE * unmasked and np.median(ratio[valid]) < WEAK_RATIO:
-        return Finding.NOISE
-    shift = np.percentile(np.hypot(u[valid], v[valid]), 95)
-    return Finding.STILL if shift < _STILL else Finding.SLOW if shift < _MOVING else Finding.MOVING
+class PairField(NamedTuple):
+    """A numbered pair's variables on (y, x). A Dataset takes longer to make than a GPU's field."""
+
+    number: int
+    finding: int
+    maps: dict[str, np.ndarray]
+
+
+def field_findings(maps: dict[str, np.ndarray]) -> np.ndarray:
+    """What one camera's vectors (pair, y, x) in px tell of each pair."""
+    valid, shift = maps["status"] <= Status.SECOND_PEAK, np.hypot(maps["u"], maps["v"])
+
+    def count(chosen: np.ndarray) -> np.ndarray:
+        return chosen.sum(axis=(1, 2))
+
+    good, unmasked = count(valid), count(maps["status"] != Status.MASKED)
+    weak = 2 * count(valid & (maps["peak_ratio"] < WEAK_RATIO)) > good
+    noise = (good < _VALID_BY_CHANCE * unmasked) & (weak | (good == 0))
+    still, slow = (count(valid & (shift < most)) >= 0.95 * good for most in (_STILL, _MOVING))
+    found = Finding.NOISE, Finding.STILL, Finding.SLOW
+    return np.select([noise, still & (good > 0), slow], found, Finding.MOVING)
 
 
 class Screen:
@@ -89,17 +105,17 @@ class Screen:
         self._findings: dict[int, Finding] = {}
         self._left_out: dict[int, str] = {}
 
-    def __call__(self, field: xr.Dataset, in_series: bool) -> xr.Dataset:
-        """The field without its `finding`, and with no signal anywhere if that tells so."""
-        number, finding = int(field["t"]), Finding(int(field["finding"]))
-        self._findings[number], field = finding, field.drop_vars("finding")
+    def __call__(self, field: PairField, in_series: bool) -> PairField:
+        """The field, with no signal anywhere if its finding tells so."""
+        finding = self._findings[field.number] = Finding(field.finding)
         if finding not in self._unusable and not (in_series and finding == Finding.NOISE):
             return field
-        self._left_out[number] = _REASONS[finding]
-        empty = {name: np.full(values.shape, np.nan, "f4") for name, values in field.items()}
-        status = field["status"].values
-        empty["status"] = np.where(status == Status.MASKED, status, Status.NO_SIGNAL)
-        return field.copy(data={name: a.astype(field[name].dtype) for name, a in empty.items()})
+        self._left_out[field.number], status = _REASONS[finding], field.maps["status"]
+        lost = np.where(status == Status.MASKED, status, np.uint8(Status.NO_SIGNAL))
+        maps = {
+            n: lost if n == "status" else np.full_like(a, np.nan) for n, a in field.maps.items()
+        }
+        return field._replace(maps=maps)
 
     def admits(self, number: int, finding: Finding) -> bool:
         """Whether a pair may join an ensemble, given what its frames tell."""

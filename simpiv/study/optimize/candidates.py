@@ -1,7 +1,7 @@
 """The candidates of a search or sweep, compared on the same random numbers, points and limits."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice, product
@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from simpiv.backends.protocol import Backend
 from simpiv.core.errors import InputError, warn
 from simpiv.core.setup import Setup, paths
 from simpiv.core.setup.optimize import Optimize
@@ -19,12 +18,12 @@ from simpiv.study.engine.external import PivFunction
 from simpiv.study.engine.penalties import Penalties, keys_among
 from simpiv.study.engine.scheduler import Scheduler
 from simpiv.study.engine.sums import Sums
-from simpiv.study.engine.trial import Advance, Trial
+from simpiv.study.engine.trial import FAULT, Trial
 from simpiv.study.engine.vector_grid import vector_grid
 from simpiv.study.optimize.field_error import CommonPoints, Region, field_errors
 from simpiv.study.optimize.seeding_limits import SeedingLimits
-from simpiv.study.optimize.space import Dimension, Range
-from simpiv.synth.design_numbers import design_numbers
+from simpiv.study.optimize.space import Choice, Dimension, Range
+from simpiv.synth.design_numbers import displacement_numbers
 
 Settings = Mapping[str, Any]
 
@@ -41,12 +40,12 @@ FIGURES = {
     "largest_displacement_px": "px",
     "image_diameter_px": "px",
 }
-_OF_IMAGES = [name for name, unit in FIGURES.items() if unit == "px"]
 _INFEASIBLE = 1e30  # above any error
 _REMARKS = {"thickness": "is thicker than limits.resolution"}
+# Keys that leave alone how fast the image of the flow moves.
+_NOT_MOVING = "laser", "particles", "processing", "background", "calibration", "camera.f_number"
 _MOST_CORNERS = 256
 _SMALL_REGION = 0.25  # of the area that the setup as given measures
-_FAULT = "fixed/fault"
 
 
 @dataclass
@@ -91,32 +90,6 @@ class Candidate:
         return {"settings": dict(self.settings), **self.figures, **status}
 
 
-@dataclass(frozen=True)
-class _FallibleTrial:
-    """A trial whose InputError, such as a target not found, does not end the whole study.
-
-    The message is returned among the sums, as only those come back from a cluster or a checkpoint.
-    """
-
-    trial: Trial
-
-    @property
-    def pairs(self) -> int:
-        return self.trial.pairs
-
-    def identity(self, backend: Callable[[], Backend]) -> str:
-        try:
-            return self.trial.identity(backend)
-        except InputError as error:
-            return f"{self.trial.setup.fingerprint()} {error}"
-
-    def sums(self, pairs: range, backend: Backend, advance: Advance) -> Sums:
-        try:
-            return self.trial.sums(pairs, backend, advance)
-        except InputError as error:
-            return {_FAULT: np.array(str(error))}
-
-
 class Objective:
     """Builds and simulates the candidates of one study."""
 
@@ -129,6 +102,7 @@ class Objective:
         measured = "uvw" if len(setup.camera) > 1 else "uv"
         self.components = "".join(sorted(set(self.table.components or measured)))
         self.backend = ""
+        self._speeds: dict[str, dict[str, float]] = {}  # px/s, by the settings that they follow
         self._check(measured)
         self.region = self.table.limits.region or self._common_region()
         self.seeding_limits = SeedingLimits(self.base, space, self.table.limits)
@@ -192,7 +166,8 @@ class Objective:
         try:
             setup = self.variant({**settings, "run.pairs": pairs} if pairs else settings)
             grid, candidate.breaches = vector_grid(setup), self.seeding_limits.breaches(setup)
-            candidate.trial = Trial(setup, run, self._correlator, (CommonPoints(self.region),))
+            observers = (CommonPoints(self.region),)
+            candidate.trial = Trial(setup, run, self._correlator, observers, may_fail=True)
         except InputError as error:
             candidate.fault = str(error).replace("\n", "; ")
             return candidate
@@ -209,16 +184,31 @@ class Objective:
     def simulate(self, candidates: Iterable[Candidate], scheduler: Scheduler) -> None:
         """Simulate each candidate that has a trial, and fill in its figures."""
         jobs = [(candidate, candidate.trial) for candidate in candidates if candidate.trial]
-        results = scheduler.run([_FallibleTrial(trial) for _, trial in jobs])
-        for (candidate, trial), sums in zip(jobs, results, strict=True):
+        images = [self._image_figures(candidate.settings, trial) for candidate, trial in jobs]
+        results = scheduler.run([trial for _, trial in jobs])
+        for (candidate, trial), of_images, sums in zip(jobs, images, results, strict=True):
             candidate.trial = None  # it may hold a flow of its own
             candidate.figures["pairs"] = trial.pairs
-            if _FAULT in sums:
-                candidate.fault = str(sums[_FAULT])
+            if FAULT in sums:
+                candidate.fault = str(sums[FAULT])
             else:
-                self._assess(candidate, sums, trial.setup)
+                self._assess(candidate, sums, trial.setup, of_images)
 
-    def _assess(self, candidate: Candidate, sums: Sums, setup: Setup) -> None:
+    def _image_figures(self, settings: Settings, trial: Trial) -> dict[str, float]:
+        """The particle images' size and displacement, which is in proportion to laser.dt."""
+        scene, dt = trial.scene, trial.setup.laser.dt
+        idle = keys_among(settings, *_NOT_MOVING)
+        motion = repr({key: level for key, level in settings.items() if key not in idle})
+        if motion not in self._speeds:
+            try:
+                self._speeds[motion] = {k: px / dt for k, px in displacement_numbers(scene).items()}
+            except InputError:  # as where one of the cameras sees only solid
+                return {}
+        diameter = max(c.central_diameter(trial.setup.particles.diameter) for c in scene.cameras)
+        shifts = {name: speed * dt for name, speed in self._speeds[motion].items()}
+        return {"image_diameter_px": diameter, **shifts}
+
+    def _assess(self, candidate: Candidate, sums: Sums, setup: Setup, of_images: dict) -> None:
         summary = error_summary(sums, setup)
         self.backend, valid = summary["backend"], summary["valid_fraction"]
         if not valid > 0:
@@ -234,9 +224,7 @@ class Objective:
             candidate.fault = "the region holds only masked or solid points"
         candidate.figures |= _averaged_errors(errors, self.table.averaged)
         candidate.figures |= {"vector_rms": vectors["rms"], "valid_fraction": valid}
-        with suppress(InputError):  # as where one of the cameras sees only solid
-            cameras = design_numbers(setup)["cameras"]
-            candidate.figures |= {name: max(c[name] for c in cameras) for name in _OF_IMAGES}
+        candidate.figures |= of_images
         if (least := self.table.limits.valid_fraction) and valid < least:
             candidate.breaches["valid_fraction"] = 1 - valid / least
 
@@ -265,12 +253,14 @@ class Objective:
 
     def _column(self, dimension: Dimension, levels: list[Any]) -> tuple[list[Any], dict[str, Any]]:
         """A key's values, as SI numbers or else as text, and attributes that say how to plot it."""
-        key = dimension.key
-        try:
-            axis = dimension if isinstance(dimension, Range) else Range.of(self.base, key, levels)
-        except InputError:
+        if isinstance(dimension, Range):
+            axis, key = dimension, dimension.key
+            numbers = [self.base.override({key: level}).get(key) for level in levels]
+        elif dimension.numbers and len(set(levels)) > 1:
+            numbers = [dimension.numbers[dimension.levels.index(level)] for level in levels]
+            axis = Range.spanning(Choice(dimension.key, tuple(levels), tuple(numbers)))
+        else:
             return [label(level) for level in levels], {"order": list(map(label, dimension.levels))}
-        numbers = [self.base.override({key: level}).get(key) for level in levels]
         scale = "log" if axis.is_logarithmic else "linear"
         return numbers, {"shown_in": axis.unit, "shown_scale": axis.scale, "axis": scale}
 

@@ -7,6 +7,8 @@ vectors, and interpolated linearly to the points. A gap takes the value of the n
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage, sparse
@@ -34,19 +36,34 @@ class CommonPoints:
     region: Region
 
     def __call__(self, chain: MeasurementChain) -> "_FieldError":
-        number = np.arange(_POINTS)
-        shares = (np.array([number, number * _STRIDE % _POINTS]) + 0.5) / _POINTS
-        low, high = np.array(self.region).T[..., None]
-        return _FieldError(chain, low + shares * (high - low))
+        return _FieldError(chain, _sampling(self.region, tuple(chain.x), tuple(chain.y)))
+
+
+class _Sampling(NamedTuple):
+    points: np.ndarray  # (3, point), in m
+    weights: sparse.csr_array  # (point, node)
+    nearest: np.ndarray  # each point's node
+
+
+@lru_cache(maxsize=16)
+def _sampling(region: Region, x: tuple[float, ...], y: tuple[float, ...]) -> _Sampling:
+    number = np.arange(_POINTS)
+    shares = (np.array([number, number * _STRIDE % _POINTS]) + 0.5) / _POINTS
+    low, high = np.array(region).T[..., None]
+    points = low + shares * (high - low)
+    columns, rows = _index(np.array(x), points[0]), _index(np.array(y), points[1])
+    return _Sampling(
+        np.pad(points, ((0, 1), (0, 0))).astype(np.float32),
+        _bilinear(rows, columns, (len(y), len(x))),
+        (np.rint(rows) * len(x) + np.rint(columns)).astype(int),
+    )
 
 
 class _FieldError:
-    def __init__(self, chain: MeasurementChain, points: np.ndarray) -> None:
+    def __init__(self, chain: MeasurementChain, sampling: _Sampling) -> None:
         self._chain, self._shape = chain, (len(chain.y), len(chain.x))
-        self._points = chain.backend.asarray(np.pad(points, ((0, 1), (0, 0))).astype(np.float32))
-        columns, rows = _index(chain.x, points[0]), _index(chain.y, points[1])
-        self._weights = _bilinear(rows, columns, self._shape)
-        self._nearest = (np.rint(rows) * self._shape[1] + np.rint(columns)).astype(int)
+        self._points = chain.backend.asarray(sampling.points)
+        self._weights, self._nearest = sampling.weights, sampling.nearest
         self._waiting: list[tuple[range, tuple[DeviceArray, ...]]] = []
         self._pairs, self._components = chain.scene.setup.run.pairs, chain.geometry.components
         self._powers = np.zeros((3, self._components, _POINTS))
@@ -87,8 +104,10 @@ class _FieldError:
         return (self._weights @ _filled(values, gaps.reshape(self._shape)).T).T
 
     def _add_pair(self, pair: int, error: np.ndarray, wanted: np.ndarray) -> None:
-        self._powers += np.broadcast_arrays(wanted, error, error**2)
-        row = np.array([*(error**2).sum(axis=1), wanted.sum(), 1])
+        squares = error**2
+        for total, term in zip(self._powers, (wanted, error, squares), strict=True):
+            total += term
+        row = np.array([*squares.sum(axis=1), np.count_nonzero(wanted), 1])
         self._history[pair * len(self._history) // self._pairs] += row
         self._waves += cosines(np.array([pair]), self._instants) * row
 

@@ -92,8 +92,12 @@ class Range:
     @classmethod
     def of(cls, setup: Setup, key: str, ends: Iterable[Any]) -> "Range":
         """The ends may come in either order."""
-        choice = Choice.of(setup, key, ends)
-        levels, numbers = choice.levels, choice.numbers
+        return cls.spanning(Choice.of(setup, key, ends))
+
+    @classmethod
+    def spanning(cls, choice: Choice) -> "Range":
+        """From the least of some values to the greatest."""
+        key, levels, numbers = choice.key, choice.levels, choice.numbers
         if not numbers:
             raise InputError(f"{key}: is not one number, so it has no range; list its values")
         largest = int(np.abs(numbers).argmax())

@@ -21,7 +21,7 @@ from simpiv.study.engine.sums import Sums, components
 from simpiv.study.engine.trial import Trial
 from simpiv.study.run.camera_correlation import camera_correlation
 from simpiv.study.run.coverage import coverage_shortfall
-from simpiv.study.run.derived import Derived, derived_errors
+from simpiv.study.run.derived import Derived, derived_errors, sample_pairs
 from simpiv.study.run.ensemble import EnsembleStudy
 from simpiv.study.run.regions import errors_by_place
 from simpiv.study.run.simulate import Sample, sample_pair
@@ -94,8 +94,9 @@ class RunStudy(Study[RunOutcome]):
     def run(self, scheduler: Scheduler) -> RunOutcome:
         for warning in self._numbers["warnings"]:
             warn(warning)
-        (sums,) = scheduler.run([self._trial])
         chain = self._trial.chain(scheduler.local_backend())
+        chain.to_keep = sample_pairs(chain) if self.setup.processing.uncertainty else [0]
+        (sums,) = scheduler.run([self._trial])
         sample, derived = sample_pair(chain), derived_errors(chain, sums)
         return run_outcome(self.setup, sums, sample, self._numbers, derived)
 

@@ -1,7 +1,7 @@
 """Each derived quantity's predicted uncertainty beside its true error, and the filtering in it.
 
 Statistics come from a run's sums. Instantaneous quantities, and the filtering, come from a bounded
-sample of its pairs, which is measured again.
+sample of its pairs, which are measured again if another process did them.
 """
 
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from simpiv.core.status import Status
-from simpiv.study.engine.chain import MeasurementChain, measured_variables
+from simpiv.study.engine.chain import MeasurementChain
 from simpiv.study.engine.errors import on_grid
 from simpiv.study.engine.sums import Sums, quality
 from simpiv.study.measured.error_correlation import ErrorCorrelation, error_correlation
@@ -33,14 +33,19 @@ class Derived(NamedTuple):
     maps: xr.Dataset
 
 
+def sample_pairs(chain: MeasurementChain) -> list[int]:
+    """The pairs on which the instantaneous quantities are tested."""
+    total = chain.scene.setup.run.pairs
+    wanted = int(np.clip(_MOST_POINTS // WindowFilter(chain).points, _FEWEST_PAIRS, _MOST_PAIRS))
+    count = min(wanted, total)
+    return [n * total // count for n in range(count)]
+
+
 def derived_errors(chain: MeasurementChain, sums: Sums) -> Derived | None:
     """Test the uncertainties of a run on its truth. None if no vector stated an uncertainty."""
     if not quality(sums).assessed.any():
         return None
-    setup, window_filter = chain.scene.setup, WindowFilter(chain)
-    wanted = int(np.clip(_MOST_POINTS // window_filter.points, _FEWEST_PAIRS, _MOST_PAIRS))
-    count = min(wanted, setup.run.pairs)
-    pairs = [n * setup.run.pairs // count for n in range(count)]
+    setup, window_filter, pairs = chain.scene.setup, WindowFilter(chain), sample_pairs(chain)
     measured, truth = _measured(chain, pairs)
     distinct = pairs[:1] if chain.scene.flow.steady else pairs
     filtered = np.broadcast_to([window_filter(pair) for pair in distinct], truth.shape)
@@ -53,7 +58,7 @@ def derived_errors(chain: MeasurementChain, sums: Sums) -> Derived | None:
     ]
     summary = {
         "method": setup.processing.uncertainty,
-        "sample_pairs": count,
+        "sample_pairs": len(pairs),
         "reference": "ensemble" if chain.scene.flow.statistics_known else "pairs",
         "error_correlation": {"x": rho.x, "y": rho.y},
         "spatial_resolution": rho.resolution * chain.geometry.pixel_size,
@@ -71,10 +76,9 @@ def _fields(grid: MeasurementChain | xr.Dataset, variables: dict[str, np.ndarray
 
 def _measured(chain: MeasurementChain, pairs: list[int]) -> tuple[xr.Dataset, np.ndarray]:
     """The fields, with NaN for all but valid vectors, and their truth (pair, 3, ny, nx)."""
-    batches = [chain.measure(range(pair, pair + 1)) for pair in pairs]
-    found = [measured_variables(chain.backend, batch.measured) for batch in batches]
-    variables = {name: np.concatenate([each[name] for each in found]) for name in found[0]}
-    truth = np.concatenate([chain.backend.to_host(batch.truth) for batch in batches])
+    found, truths = zip(*map(chain.on_host, pairs), strict=True)
+    variables = {name: np.stack([each[name] for each in found]) for name in found[0]}
+    truth = np.stack(truths)
     valid = variables.pop("status") <= Status.SECOND_PEAK
     valid &= np.isfinite(truth + variables["u"][:, None]).all(axis=1)
     grid = len(chain.y), len(chain.x)

@@ -1,6 +1,7 @@
 """The truth as a faultless correlator would give it: smoothed by the windows and by the sheet."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -52,7 +53,8 @@ def _cubic(offset: np.ndarray) -> np.ndarray:
     return np.where(d < 1, near, np.where(d < 2, far, 0))
 
 
-def _coarse_kernel(processing: Processing, cells: list[float]) -> np.ndarray:
+@lru_cache(maxsize=4)
+def _coarse_kernel(processing: Processing, cells: tuple[float, ...]) -> np.ndarray:
     """A vector's weights on a grid of cells of (down, across) px, centred on the vector."""
     kernel, maps = weights(processing, unresolved=True), []
     for axis, cell in enumerate(cells):
@@ -73,7 +75,7 @@ class WindowFilter:
         grid = pass_grids(setup.processing.sizes[-1][::-1], setup.processing)[-1]
         axes = grid.down, grid.across
         every = [math.ceil(_CELLS * axis.step / axis.size) for axis in axes]
-        cells = [axis.step / n for axis, n in zip(axes, every, strict=True)]
+        cells = tuple(axis.step / n for axis, n in zip(axes, every, strict=True))
         kernel = _coarse_kernel(setup.processing, cells)
         sample_axes, self._nodes = [], []
         for nodes, n, cell, pixel, width in zip(

@@ -13,7 +13,7 @@ from simpiv.io.results import to_json
 from simpiv.piv.geometry import Geometry
 from simpiv.study.engine.calibration import mapping_model
 from simpiv.study.engine.calibration_error import with_calibration_error
-from simpiv.study.engine.chain import MeasurementChain, measured_variables
+from simpiv.study.engine.chain import MeasurementChain
 from simpiv.study.engine.conditions import assumed_conditions
 from simpiv.study.engine.errors import error_maps, error_summary, error_warnings, on_grid
 from simpiv.study.engine.external import PivFunction
@@ -43,7 +43,7 @@ def simulate(
     setup : Setup
         The experiment.
     backend : str
-        "auto", "cpu", "cuda" or "cuda:N".
+        "auto", "cpu", "cuda", "cuda:N" for one GPU, or "cuda:all" for every one.
     correlator : callable, optional
         `correlator(a, b)` takes the place of simpiv's PIV. It is given two images, and returns
         (x, y, u, v) in px with v down, or a Dataset as `correlate` does.
@@ -86,7 +86,9 @@ def simulate(
     summary["warnings"] = list(error_warnings(summary, setup))
     for warning in summary["warnings"]:
         warn(warning)
-    return error_maps(sums, setup).assign_attrs(conditions, summary=to_json(summary))
+    result = error_maps(sums, setup)
+    result.attrs.update(conditions, summary=to_json(summary))
+    return result
 
 
 class Sample(NamedTuple):
@@ -99,11 +101,10 @@ class Sample(NamedTuple):
 
 
 def sample_pair(chain: MeasurementChain, pair: int = 0) -> Sample:
-    """Measure one pair again. Its field has u, v[, w], status, u_true, v_true and w_true."""
-    to_host, batch = chain.backend.to_host, chain.measure(range(pair, pair + 1))
-    measured = measured_variables(chain.backend, batch.measured)
-    speeds = {c: measured[c][0] for c in "uvw" if c in measured}
-    speeds |= {f"{c}_true": true for c, true in zip("uvw", to_host(batch.truth)[0], strict=True)}
-    maps = [*((n, v, "m/s") for n, v in speeds.items()), ("status", measured["status"][0], "1")]
+    """A pair's images, and its field: u, v[, w], status, u_true, v_true and w_true."""
+    to_host, (measured, truth) = chain.backend.to_host, chain.on_host(pair)
+    speeds = {c: measured[c] for c in "uvw" if c in measured}
+    speeds |= {f"{c}_true": true for c, true in zip("uvw", truth, strict=True)}
+    maps = [*((n, v, "m/s") for n, v in speeds.items()), ("status", measured["status"], "1")]
     images = [to_host(frames)[0] for frames in chain.scene.frames([pair], chain.run)]
     return Sample(images, on_grid(chain.description(), maps), chain.geometry, chain.scene)

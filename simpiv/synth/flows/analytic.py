@@ -4,6 +4,7 @@ Points are (3, n) in the world frame, and so are velocities.
 """
 
 import math
+from functools import cache
 from statistics import NormalDist
 from typing import Protocol
 
@@ -21,6 +22,7 @@ STRAIN_PER_STEP = 0.25
 PHASE_PER_STEP = 1.0
 
 
+@cache
 def normal_lattice() -> np.ndarray:
     """101 even samples (101, 3) of three independent standard normal variables."""
     quantiles = np.array([NormalDist().inv_cdf((k + 0.5) / 101) for k in range(101)])
@@ -31,7 +33,7 @@ def gusts(stress: np.ndarray) -> np.ndarray:
     """Even samples (101, 3, n) of normal fluctuations with the Reynolds stresses (3, 3, n)."""
     variances, axes = np.linalg.eigh(np.nan_to_num(np.moveaxis(stress, -1, 0)))
     root = (axes * np.sqrt(np.maximum(variances, 0))[:, None]) @ axes.swapaxes(1, 2)
-    return (root @ normal_lattice().T).T
+    return np.tensordot(normal_lattice(), root.T, 1)
 
 
 def box_points(low: np.ndarray, high: np.ndarray, side: int) -> np.ndarray:

@@ -6,6 +6,7 @@ import tempfile
 from importlib import import_module
 
 import numba
+import numpy as np
 import pytest
 from numba.core import caching
 
@@ -54,3 +55,14 @@ def test_kernels_run_where_install_and_home_are_read_only(mode, is_kept, tmp_pat
     )
     assert runtime.kernel(twice)(2) == 4
     assert any(folder.rglob("*.nbi")) == is_kept
+
+
+def test_compiling_a_kernel_leaves_numba_as_it_was_for_the_users_own_code(tmp_path, monkeypatch):
+    def clipped(x):
+        return min(x * 2 + 1, 8)
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    before = numba.types.Function.get_call_type
+    assert [runtime.kernel(clipped)(x) for x in (3, 4)] == [7, 8]
+    assert numba.types.Function.get_call_type is before
+    assert numba.njit(lambda n: (np.arange(n) * 2 + 1).sum())(4) == 16

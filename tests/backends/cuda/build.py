@@ -77,6 +77,12 @@ def library(code, portable=False):
     return _compiled(_unit(code, "cuda.h"), "-shared", *FAST, scheduler)
 
 
+def translated_library(text):
+    """As `library`, for the C++ of ptx.py. As on a GPU, integers wrap and only `fma` is fused."""
+    as_written = "-O1", "-fwrapv", "-fno-strict-aliasing", "-ffp-contract=off"
+    return _compiled(text, "-shared", *FAST, *as_written, _scheduler())
+
+
 def replayer(code, sanitizer):
     """A program that runs recorded launches under a sanitizer."""
     scheduler = _scheduler("-DFIND_RACES") if sanitizer == "thread" else _scheduler()

@@ -6,6 +6,7 @@ does nothing until something waits for it, so a missing wait gives a wrong answe
 
 import ctypes
 import struct
+import threading
 import weakref
 from collections import deque
 from enum import IntEnum
@@ -32,16 +33,23 @@ class Stream:
         self._gpu, self._queue, self._done = gpu, deque(), 0
 
     def put(self, work):
-        self._queue.append(work)
-        self._run(self._done + len(self._queue) - _LONGEST_QUEUE)
+        with self._gpu.lock:
+            self._queue.append(work)
+            self._run(self._done + len(self._queue) - _LONGEST_QUEUE)
 
     def _run(self, until):
-        while self._done < until:
-            self._done += 1
-            self._queue.popleft()()
+        with self._gpu.lock:
+            while self._done < until:
+                self._done += 1
+                self._queue.popleft()()
+
+    @property
+    def done(self):
+        return not self._queue
 
     def record(self):
-        until = self._done + len(self._queue)
+        with self._gpu.lock:
+            until = self._done + len(self._queue)
 
         def synchronize():
             self._gpu.waits += self._done < until
@@ -54,8 +62,8 @@ class Stream:
 
 
 class Memory:
-    def __init__(self, values):
-        self.values, self.ptr = values, values.ctypes.data
+    def __init__(self, values, card):
+        self.values, self.ptr, self.card = values, values.ctypes.data, card
 
     def copy_from_device_async(self, src, size, stream):
         stream.put(lambda: ctypes.memmove(self.ptr, src.ptr, size))
@@ -70,7 +78,8 @@ class Array:
         self._gpu, self._values, self.base = gpu, values, base
         for name in ("shape", "dtype", "ndim", "size", "nbytes", "flags"):
             setattr(self, name, getattr(values, name))
-        self.data = Memory(values)
+        self.device = base.device if base is not None else Card(gpu, gpu.card)
+        self.data = Memory(values, self.device.id)
 
     def __array__(self, *args, **kwargs):
         raise TypeError("a device array does not turn into a NumPy array; use to_host")
@@ -98,10 +107,13 @@ class Array:
         values = self._values
         stream.put(lambda: np.copyto(values, arr))
 
-    def get(self):
+    def get(self, out=None, blocking=True):
         self._gpu.downloads += 1
-        self._gpu.stream.record().synchronize()
-        return self._values.copy()
+        values, out = self._values, np.empty(self.shape, self.dtype) if out is None else out
+        self._gpu.stream.put(lambda: np.copyto(out, values))
+        if blocking:
+            self._gpu.stream.record().synchronize()
+        return out
 
 
 class CUDARuntimeError(RuntimeError):
@@ -110,21 +122,23 @@ class CUDARuntimeError(RuntimeError):
         self.status = status
 
 
+class CUDADriverError(CUDARuntimeError):
+    pass
+
+
 class Card:
     compute_capability = "00"
 
     def __init__(self, gpu, index):
         self._gpu, self.id = gpu, index
 
-    def __enter__(self):
-        self._gpu.cards.append(self.id)
-
-    def __exit__(self, *fault):
-        self._gpu.cards.pop()
-
     @property
     def mem_info(self):
         return self._gpu.memory - self._gpu.used, self._gpu.memory
+
+
+class _Current(threading.local):
+    card = None
 
 
 @cache
@@ -137,19 +151,27 @@ def _load(code, portable):
 class Gpu:
     """The module `cupy`. `watch(launch)` sees each launch just before it runs."""
 
-    __version__ = "14.0+emulated"
+    __version__, ndarray = "14.0+emulated", Array
 
     def __init__(self, order=Order.SHUFFLED, memory=2**29, watch=None, portable=False):
         self.order, self.memory, self.watch, self.portable = order, memory, watch, portable
-        self.used = self.peak = self.waits = self.downloads = 0
-        self.stream, self.cards, self.cards_used = Stream(self), [], set()
+        self.used = self.peak = self.waits = self.downloads = self.launches = 0
+        self.stream, self.cards_opened, self.cards_used = Stream(self), set(), set()
+        self.lock, self._current = threading.RLock(), _Current()
         self.cuda = SimpleNamespace(
             Device=lambda device: Card(self, device),
             Stream=lambda non_blocking: Stream(self),
             get_current_stream=lambda: self.stream,
             alloc_pinned_memory=bytearray,
             compiler=SimpleNamespace(CompileException=SyntaxError),
+            driver=SimpleNamespace(
+                CUDADriverError=CUDADriverError,
+                ctxGetCurrent=lambda: self._current.card is not None,
+            ),
             runtime=SimpleNamespace(
+                getDevice=lambda: self._current.card or 0,
+                setDevice=self._open,
+                memGetInfo=lambda: Card(self, self.card).mem_info,
                 CUDARuntimeError=CUDARuntimeError,
                 getDeviceCount=lambda: 2,
                 getDeviceProperties=lambda device: {"name": b"Emulator"},
@@ -157,11 +179,21 @@ class Gpu:
             ),
         )
 
+    def _open(self, card):
+        """As in CUDA 12 and later, choosing a card opens it."""
+        self._current.card = card
+        self.cards_opened.add(card)
+
+    @property
+    def card(self):
+        assert self._current.card is not None, "this thread has chosen no card"
+        return self._current.card
+
     def get_default_memory_pool(self):
         return SimpleNamespace(free_bytes=int, get_limit=int, used_bytes=lambda: self.used)
 
     def empty(self, shape, dtype):
-        self.cards_used.add(self.cards[-1])  # fails outside `with Device(...)`
+        self.cards_used.add(self.card)
         size = int(np.prod(shape)) * np.dtype(dtype).itemsize
         if self.used + size > self.memory:
             raise MemoryError(f"Out of memory allocating {size:,} bytes")
@@ -187,8 +219,12 @@ class Gpu:
 
     def RawModule(self, *, code, options):
         def get_function(name):
+            card = self.card
+
             def kernel(grid, block, args, shared_mem):
-                self.cards_used.add(self.cards[-1])
+                self.cards_used.add(self.card)
+                assert {card, *(a.device.id for a in args if isinstance(a, Array))} == {self.card}
+                self.launches += 1
                 launch = Launch(code, name, (*grid, *block, shared_mem, self.order), args)
                 self.stream.put(lambda: self.run(launch))
 

@@ -28,7 +28,7 @@ def test_every_primitive(cuda):
     checks = list(doctor.compare_kernels(cuda))
     assert not failed(checks)
     primitives = {name for name in dir(Backend) if not name.startswith("_")}
-    plumbing = {"asarray", "to_host", "upload", "batch_memory"}
+    plumbing = {"asarray", "to_host", "upload", "batch_memory", "concatenate", "holds"}
     assert {check.name for check in checks} == primitives - plumbing
 
 

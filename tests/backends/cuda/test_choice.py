@@ -2,15 +2,18 @@
 
 import json
 import sys
+import warnings
 
 import pytest
 
+import simpiv
 from simpiv.backends import select
 from simpiv.backends.cuda import startup
 from simpiv.cli.main import main
 from simpiv.core.errors import BackendError, InputError, SimpivWarning
 from simpiv.study import doctor
-from tests.backends.cuda.emulator import CUDARuntimeError, emulated
+from simpiv.study.engine.cluster import _cards_of
+from tests.backends.cuda.emulator import CUDARuntimeError, Memory, emulated
 
 pytestmark = [
     pytest.mark.cuda,
@@ -112,10 +115,91 @@ def test_a_broken_gpu_is_named_and_auto_warns(cupy, part, replacement, said):
         assert select.get_backend("auto").name == "cpu"
 
 
-def test_a_busy_first_card_may_be_what_stops_the_second(cupy):
-    cupy.empty = raising(CUDARuntimeError(46, BUSY))
-    with pytest.raises(BackendError, match="hide card 0 with CUDA_VISIBLE_DEVICES"):
+def test_an_unknown_fault_asks_for_a_report_and_a_new_cupy_replaces_the_old(cupy):
+    cupy.RawModule = raising(RuntimeError("something new"))
+    with pytest.raises(BackendError, match=r"something new.*report it") as unknown:
+        select.get_backend("cuda")
+    assert "install" not in str(unknown.value)
+    cupy.RawModule = raising(SyntaxError(TOO_OLD))
+    with pytest.raises(BackendError, match=r"first run `pip uninstall cupy.*then install"):
+        select.get_backend("cuda")
+
+
+@pytest.fixture
+def unwarned():
+    with warnings.catch_warnings(action="ignore", category=SimpivWarning):
+        yield
+
+
+def test_a_chosen_card_is_the_only_one_opened(cupy, unwarned, tmp_path):
+    simpiv.run(doctor.wake_setup(64, 64, 2), "cuda:1", uncertainty=False)
+    simpiv.write_images(doctor.wake_setup(64, 64, 2), tmp_path / "images", "cuda:1")
+    simpiv.correlate_files(tmp_path / "images", tmp_path / "vectors.nc", backend="cuda:1")
+    assert cupy.cards_opened == cupy.cards_used == {1}
+
+
+def test_work_that_is_recorded_as_the_cpus_opens_no_card(cupy, unwarned, tmp_path):
+    simpiv.write_images(doctor.wake_setup(96, 96, 4), tmp_path / "images", "cpu")
+    options = {"backend": "cpu", "windows": (32, 14), "uncertainty": "correlation-statistics"}
+    simpiv.correlate_files(tmp_path / "images", tmp_path / "vectors.nc", **options)
+    simpiv.series_statistics(tmp_path / "vectors.nc")
+    assert not cupy.cards_opened
+
+
+def test_all_cards_share_the_pairs_and_give_the_numbers_of_one(
+    cupy, unwarned, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("simpiv.study.engine.scheduler.CHUNK", 2)
+    monkeypatch.setattr("simpiv.study.measured.batches._LARGEST_BATCH", 1)
+    setup = doctor.wake_setup(64, 64, 8)
+    simpiv.write_images(setup, tmp_path, "cpu")
+    for job in (
+        lambda backend: simpiv.simulate(setup, backend),
+        lambda backend: simpiv.correlate_files(tmp_path, backend=backend).load(),
+    ):
+        alone, cards = job("cuda:0"), set()
         select.get_backend("cuda:1")
+        cupy.watch = lambda launch, cards=cards: cards.update(
+            argument.card for argument in launch.arguments if isinstance(argument, Memory)
+        )
+        assert job("cuda:all").equals(alone)
+        assert cards == {0, 1}
+
+
+@pytest.mark.parametrize(
+    ("workers", "cards", "expected", "sharers"),
+    [
+        (1, 2, [[0, 1]], 1),
+        (2, 2, [[0], [1]], 1),
+        (2, 4, [[0, 2], [1, 3]], 1),
+        (3, 2, [[0], [1], [0]], 2),
+    ],
+)
+def test_a_machines_workers_share_out_its_cards(workers, cards, expected, sharers):
+    here = [f"tcp://first.invalid:{4000 + n}" for n in range(workers)]
+    found = [_cards_of(worker, ["tcp://a.invalid:4000", *here], cards) for worker in here]
+    assert [list(own) for own, _ in found] == expected
+    assert {count for _, count in found} == {sharers}
+
+
+def test_a_fault_in_mid_run_names_its_cause_the_checkpoint_and_the_cpu(
+    cupy, tmp_path, capsys, monkeypatch
+):
+    monkeypatch.setattr("simpiv.study.engine.scheduler.CHUNK", 1)
+    select.get_backend("cuda").lanes = 1
+    seeded = []
+
+    def watchdog(launch):
+        seeded.append(launch.name == "seed_particles")
+        if sum(seeded) > 2:
+            raise CUDARuntimeError(702, "cudaErrorLaunchTimeout")
+
+    cupy.watch = watchdog
+    small = "--set", "camera.resolution=[64,64]", "--set", "run.pairs=4"
+    assert main(["run", "vortex", *small, "--backend", "cuda", "-o", str(tmp_path / "o")]) == 2
+    said = " ".join(capsys.readouterr().err.split())
+    assert "cudaErrorLaunchTimeout" in said and "watchdog" in said and "--backend cpu" in said
+    assert str(tmp_path / "o" / "checkpoint") in said and any((tmp_path / "o/checkpoint").iterdir())
 
 
 @pytest.fixture

@@ -4,13 +4,14 @@ import logging
 
 import numpy as np
 import pytest
-import xarray as xr
 
 import simpiv
+from simpiv.backends.cuda import shapes, source
 from simpiv.backends.cuda.backend import CudaBackend
 from simpiv.backends.cuda.signatures import signatures, without
 from simpiv.backends.imaging import Spectrum
 from simpiv.core.errors import InputError
+from simpiv.core.processing import Processing
 from simpiv.piv.geometry import View
 from simpiv.study.doctor import kernel_setups, wake_setup
 from simpiv.study.engine.chain import Fractions
@@ -156,7 +157,7 @@ def test_recorded_batches_halve_when_pinned_memory_runs_out():
         limited = emulated()
         limited.gpu.cuda.alloc_pinned_memory = pin
         series = SeriesCorrelator(limited, setup.processing, View((64, 64)))
-        return xr.concat(series.fields((n, [pair]) for n, pair in enumerate(images)), "t")
+        return series.dataset(list(series.fields((n, [pair]) for n, pair in enumerate(images))))
 
     assert fields(2).identical(fields(7))
     with pytest.raises(MemoryError, match="pin"):
@@ -179,3 +180,46 @@ def test_all_work_goes_to_the_chosen_card():
     gpu = emulated().gpu
     simpiv.simulate(wake_setup(64, 64, 1), CudaBackend(gpu, 1))
     assert gpu.cards_used == {1}
+
+
+def test_launches_that_are_cut_short_for_the_watchdog_give_the_same_bits(monkeypatch):
+    setups = [
+        wake_setup(80, 70, 2).override({"processing.uncertainty": method})
+        for method in ("correlation-statistics", "image-matching")
+    ]
+    setups.append(wake_setup(80, 70, 2).override({"processing.ensemble": True}))
+    for setup in setups:
+        whole, cut = emulated(), emulated()
+        expected = simpiv.simulate(setup, whole)
+        with monkeypatch.context() as patched:
+            patched.setattr(shapes, "LONGEST_LAUNCH", 1e6)
+            assert simpiv.simulate(setup, cut).identical(expected)
+        assert cut.gpu.launches > whole.gpu.launches + 20
+
+
+def test_a_host_batch_of_large_frames_is_small_however_large_the_card():
+    series = SeriesCorrelator(emulated(memory=80 << 30), Processing(), View((2048, 2560)))
+    assert 2 * 2048 * 2560 * 4 * series._batch.pairs <= 128 << 20  # as float32
+
+
+@pytest.mark.parametrize("dtype", ["u1", "u2", "f4", "f8", "i4"])
+def test_images_may_be_on_the_card_already(cuda, dtype):
+    frames = (simpiv.generate(wake_setup(80, 70, 1), backend="cpu").image.values[0] // 16).astype(
+        dtype
+    )
+    a, b = map(cuda.asarray, frames)
+    for backend in (cuda, "cpu"):
+        expected = simpiv.correlate(*frames, backend=backend)
+        assert simpiv.correlate(a, b, backend=backend).identical(expected)
+
+
+def test_a_shuffle_with_half_a_warps_mask_is_caught(monkeypatch):
+    right = "__shfl_xor_sync(ALL_LANES,"
+    code = source.text("statistics")
+    assert right in code
+    signatures()
+    monkeypatch.setattr(source, "text", lambda _: code.replace(right, "__shfl_xor_sync(0xffffu,"))
+    backend = emulated()
+    backend.launch("sum_rows", (3, 1), backend.zeros((3, 4)), 4, totals := backend.zeros((3,)))
+    with pytest.raises(RuntimeError, match="mask leaves out lanes"):
+        backend.to_host(totals)

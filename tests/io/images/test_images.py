@@ -28,6 +28,26 @@ def test_tiff_keeps_its_counts(tmp_path, pixels, byteorder, compression):
     assert_same(read_image(tmp_path / "a.tif"), pixels)
 
 
+def test_tiffs_of_one_size_are_each_read_by_their_own_header(tmp_path):
+    """A camera's files share a layout, which is remembered. Any other header must be noticed."""
+    written = [
+        (COUNTS, {"datetime": "2020:01:01 00:00:00"}),
+        (COUNTS[::-1], {"datetime": "2020:01:01 00:00:01"}),
+        (COUNTS, {"byteorder": ">"}),
+        (COUNTS + 1, {"byteorder": ">"}),
+        (COUNTS, {}),
+        (COUNTS.T, {}),
+        (COUNTS.astype(np.float16).astype(np.float32)[:6], {}),
+        (COUNTS[:, ::-1], {}),
+    ]
+    for n, (pixels, options) in enumerate(written * 2):
+        tifffile.imwrite(tmp_path / f"{n}.tif", pixels, metadata=None, **options)
+        assert_same(read_image(tmp_path / f"{n}.tif"), pixels)
+    (tmp_path / "cut.tif").write_bytes((tmp_path / f"{n}.tif").read_bytes()[:-9])
+    with pytest.raises(InputError, match=r"cut\.tif"):
+        read_image(tmp_path / "cut.tif")
+
+
 @pytest.mark.parametrize("suffix", ["tif", "png", "bmp"])
 def test_a_palette_out_of_grey_order_is_looked_up(tmp_path, suffix):
     greys = np.random.default_rng(1).permutation(256).astype(np.uint8)

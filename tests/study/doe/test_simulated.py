@@ -164,7 +164,7 @@ def test_an_interrupted_study_ends_with_the_same_numbers(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         doe(setup, "cpu", checkpoint=tmp_path, progress=interrupt)
     resumed = doe(setup, "cpu", checkpoint=tmp_path, progress=lambda done, _: told.append(done))
-    assert told[0] == 6
+    assert 6 <= told[0] < told[-1]
     xr.testing.assert_identical(resumed, doe(setup, "cpu"))
 
 

@@ -60,7 +60,7 @@ def test_an_interrupted_study_resumes_to_the_same_numbers(tmp_path):
     resumed = simulate_multi_dt(
         locked(), checkpoint=tmp_path, progress=lambda n, _: counts.append(n)
     )
-    assert counts[0] == 12
+    assert 12 <= counts[0] < counts[-1]
     xr.testing.assert_identical(resumed, simulate_multi_dt(locked()))
 
 

@@ -42,15 +42,15 @@ inline int __syncthreads_or(int vote, int line = __builtin_LINE()) {
 }
 
 template <class T>
-T __shfl_xor_sync(unsigned, T value, unsigned flip, int line = __builtin_LINE()) {
+T __shfl_xor_sync(unsigned mask, T value, unsigned flip, int line = __builtin_LINE()) {
     return same_bits<T>(
-        emulator::shuffle(same_bits<uint64_t>(value), threadIdx.x % 32 ^ flip, line));
+        emulator::shuffle(same_bits<uint64_t>(value), mask, threadIdx.x % 32 ^ flip, line));
 }
 
 template <class T>
-T __shfl_up_sync(unsigned, T value, unsigned distance, int line = __builtin_LINE()) {
+T __shfl_up_sync(unsigned mask, T value, unsigned distance, int line = __builtin_LINE()) {
     const unsigned lane = threadIdx.x % 32, from = lane < distance ? lane : lane - distance;
-    return same_bits<T>(emulator::shuffle(same_bits<uint64_t>(value), from, line));
+    return same_bits<T>(emulator::shuffle(same_bits<uint64_t>(value), mask, from, line));
 }
 
 // Only for integers: sums of floats would depend on their order. One CPU thread runs everything,

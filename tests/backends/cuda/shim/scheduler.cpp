@@ -182,7 +182,10 @@ bool barrier(bool vote, int line) {
     return outcome;
 }
 
-uint64_t shuffle(uint64_t value, unsigned from_lane, int line) {
+uint64_t shuffle(uint64_t value, unsigned mask, unsigned from_lane, int line) {
+    // All lanes of a warp must come here together, so CUDA defines the result only if each is named.
+    if (mask != ~0u) fault = "a shuffle's mask leaves out lanes that take part";
+    if (from_lane >= WARP) fault = "a shuffle reads a lane outside its warp", from_lane = 0;
     Fiber& self = fibers[threadIdx.x];
     self.given = value, self.from_lane = from_lane;
     suspend(AT_SHUFFLE, line);

@@ -21,7 +21,7 @@ const char* run(const Launch& launch, void (*thread)(void* const*), void* const*
 
 // `line` tells one call in the source from another.
 bool barrier(bool vote, int line);
-uint64_t shuffle(uint64_t value, unsigned from_lane, int line);
+uint64_t shuffle(uint64_t value, unsigned mask, unsigned from_lane, int line);
 void* dynamic_shared();
 
 }  // namespace emulator
