@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -17,15 +18,16 @@ def draw_modes(spectrum: Spectrum, draws: Draws) -> np.ndarray:
     They are drawn for whole blocks of pairs and kept: particles and truth both ask for them, as do
     the trials of a sweep, and one pair's take nearly as long as a block's.
     """
-    hashable = spectrum._replace(squeeze=spectrum.squeeze.tobytes()), draws.key.tobytes()
-    pairs = draws.pairs.tolist()
-    return np.array([_block(*hashable, pair // _BLOCK)[pair % _BLOCK] for pair in pairs])
+    squeeze: Any = tuple(spectrum.squeeze.tolist())
+    hashable: Any = spectrum._replace(squeeze=squeeze)
+    key, pairs = draws.key.tobytes(), draws.pairs.tolist()
+    return np.array([_block(hashable, key, pair // _BLOCK)[pair % _BLOCK] for pair in pairs])
 
 
 @lru_cache(maxsize=128)
 def _block(spectrum: Spectrum, key: bytes, number: int) -> np.ndarray:
     pairs = (number * _BLOCK + np.arange(_BLOCK)).astype(np.int32)
-    spectrum = spectrum._replace(squeeze=np.frombuffer(spectrum.squeeze, np.float32))
+    spectrum = spectrum._replace(squeeze=np.array(spectrum.squeeze))
     return _drawn(spectrum, Draws(np.frombuffer(key, np.uint32), pairs))
 
 
