@@ -18,7 +18,7 @@ from simpiv.study.engine.sums import Sums, section
 
 FORMAT = 1
 # Raise this whenever a job's sums come to hold or mean something else, so that none are mixed.
-ALGORITHM = 3
+ALGORITHM = 4
 _PAUSE = 1.0  # s between writes, at least
 _WORK_PER_WRITE = 20
 _DAMAGE = OSError, EOFError, ValueError, TypeError, KeyError, RuntimeError, zipfile.error
