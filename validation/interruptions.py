@@ -26,6 +26,8 @@ from simpiv.io.swap import mend
 from simpiv.study.engine import checkpoints
 
 MOMENTS = 20  # for each command; SIGKILL and SIGINT take turns
+# When the last command returned. Its process lives some ms longer, and no signal reaches it then.
+ENDED = multiprocessing.RawValue("d")
 SETUP = """
 flow = { kind = "uniform", velocity = ["1 m/s", "0.3 m/s", "0 m/s"] }
 particles = { diameter = "1 um", ppp = 0.05 }
@@ -65,6 +67,7 @@ def start(line: str, log: str = "log") -> BaseProcess:
         with open(log, "w", buffering=1) as file, redirect_stdout(file), redirect_stderr(file):
             ready.set()
             code = simpiv_main(line.split())
+        ENDED.value = time.monotonic()
         os._exit(code)
 
     context = multiprocessing.get_context("fork")
@@ -121,7 +124,7 @@ def killed(name: str, line: str, other: str, chance: random.Random) -> bool:
         found, said = results(), Path("log").read_text()
         checks = {
             "results are mixed or lost": found in (earlier, expected) and earlier != expected,
-            "the signal was swallowed": process.exitcode != 0 or not sent,
+            "the signal was swallowed": process.exitcode != 0 or not 0 < sent < ENDED.value,
             "a traceback": "Traceback" not in said and "Exception ignored" not in said,
             "a .part file": how == signal.SIGKILL or not list(Path("out").rglob("*.part")),
         }
