@@ -121,10 +121,8 @@ def _edges(centres: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 def _colour_bar(axes: Axes, image: Any, extend: str) -> None:
-    bar, ticks = (
-        axes.inset_axes((1.03, 0, 0.04, 1)),
-        MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3),
-    )
+    bar = axes.inset_axes((1.03, 0, 0.04, 1))
+    ticks = MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3)
     axes.figure.colorbar(image, bar, extend=extend, ticks=ticks).outline.set_linewidth(0)
     # Or Matplotlib would lay out the ticks twice, to place labels that the bar does not have.
     bar.xaxis.set_visible(False)

@@ -67,7 +67,7 @@ def _displacement_numbers(scene: Scene, motion: "_Motion") -> dict[str, float]:
 
 
 def _length(vectors: np.ndarray) -> np.ndarray:
-    """As `np.hypot(*vectors)`, in a fifth of the time."""
+    """As `np.hypot(*vectors)`, without its slow guard against overflow."""
     return np.sqrt(np.einsum("i...,i...->...", vectors, vectors))
 
 

@@ -136,11 +136,13 @@ def _gpu_lanes(choice: str, workers: Sequence[str]) -> SimpleQueue[Backend] | No
                 raise
             backends = [get_backend("auto")]  # which warns if a GPU is there but broken
             sharers = 1
-        _LANES[key] = None if backends[0].name == "cpu" else SimpleQueue()
-        for backend in backends if _LANES[key] else ():
-            backend.sharers = sharers
-        for lane in lanes_of(backends) if _LANES[key] else ():
-            _LANES[key].put(lane)
+        _LANES[key] = None
+        if backends[0].name != "cpu":
+            for backend in backends:
+                backend.sharers = sharers
+            _LANES[key] = SimpleQueue()
+            for lane in lanes_of(backends):
+                _LANES[key].put(lane)
     return _LANES[key]
 
 

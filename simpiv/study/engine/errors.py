@@ -15,7 +15,6 @@ from simpiv.study.engine import estimates
 from simpiv.study.engine.sums import (
     Sums,
     block_pairs,
-    columns,
     components,
     entry_names,
     quality,
@@ -178,8 +177,8 @@ def error_maps(sums: Sums, setup: Setup) -> xr.Dataset:
 
 def valid_fraction(sums: Sums) -> float:
     """The share of the wanted vectors that are valid."""
-    valid, wanted = (columns(sums["history"], t).sum() for t in (Total.VALID, Total.WANTED))
-    return float(ratio(valid, wanted))
+    share, _ = estimates.overall_share(sums["history"], Total.VALID, Total.WANTED)
+    return float(share[0])
 
 
 def error_summary(sums: Sums, setup: Setup) -> dict[str, Any]:

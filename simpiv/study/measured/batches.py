@@ -92,10 +92,10 @@ class SeriesCorrelator:
             self._processors[card] = _Processor(card, correlators, world)
         self._first = self._processors[backend]
         self._per_pair = sum(correlation_bytes(view.shape, self._grid) for view in views)
-        self._pixels = 2 * sum(math.prod(view.shape) for view in views)
+        pixels = 2 * sum(math.prod(view.shape) for view in views)
         most = 1 if masks_of else _LARGEST_BATCH  # the pairs of a batch share a mask
         fitting = min(card.batch_memory() for card in self._processors) // self._per_pair
-        self._batch = BatchSize(max(1, min(fitting, _MOST_PIXELS // self._pixels, most)))
+        self._batch = BatchSize(max(1, min(fitting, _MOST_PIXELS // pixels, most)))
 
     def fields(
         self, pairs: Iterable[tuple[int, CameraFrames]], backgrounds: Sequence[np.ndarray] = ()

@@ -23,6 +23,7 @@ from simpiv.study.run.camera_correlation import camera_correlation
 from simpiv.study.run.coverage import coverage_shortfall
 from simpiv.study.run.derived import Derived, derived_errors, sample_pairs
 from simpiv.study.run.ensemble import EnsembleStudy
+from simpiv.study.run.filtering import WindowFilter
 from simpiv.study.run.regions import errors_by_place
 from simpiv.study.run.simulate import Sample, sample_pair
 from simpiv.synth.scene import flow_model
@@ -95,7 +96,9 @@ class RunStudy(Study[RunOutcome]):
         for warning in self._numbers["warnings"]:
             warn(warning)
         chain = self._trial.chain(scheduler.local_backend())
-        chain.to_keep = sample_pairs(chain) if self.setup.processing.uncertainty else [0]
+        chain.to_keep = [0]
+        if self.setup.processing.uncertainty:
+            chain.to_keep = sample_pairs(self.setup.run.pairs, WindowFilter(chain))
         (sums,) = scheduler.run([self._trial])
         sample, derived = sample_pair(chain), derived_errors(chain, sums)
         return run_outcome(self.setup, sums, sample, self._numbers, derived)

@@ -33,10 +33,9 @@ class Derived(NamedTuple):
     maps: xr.Dataset
 
 
-def sample_pairs(chain: MeasurementChain) -> list[int]:
-    """The pairs on which the instantaneous quantities are tested."""
-    total = chain.scene.setup.run.pairs
-    wanted = int(np.clip(_MOST_POINTS // WindowFilter(chain).points, _FEWEST_PAIRS, _MOST_PAIRS))
+def sample_pairs(total: int, window_filter: WindowFilter) -> list[int]:
+    """Those of `total` pairs on which the instantaneous quantities are tested."""
+    wanted = int(np.clip(_MOST_POINTS // window_filter.points, _FEWEST_PAIRS, _MOST_PAIRS))
     count = min(wanted, total)
     return [n * total // count for n in range(count)]
 
@@ -45,7 +44,8 @@ def derived_errors(chain: MeasurementChain, sums: Sums) -> Derived | None:
     """Test the uncertainties of a run on its truth. None if no vector stated an uncertainty."""
     if not quality(sums).assessed.any():
         return None
-    setup, window_filter, pairs = chain.scene.setup, WindowFilter(chain), sample_pairs(chain)
+    setup, window_filter = chain.scene.setup, WindowFilter(chain)
+    pairs = sample_pairs(setup.run.pairs, window_filter)
     measured, truth = _measured(chain, pairs)
     distinct = pairs[:1] if chain.scene.flow.steady else pairs
     filtered = np.broadcast_to([window_filter(pair) for pair in distinct], truth.shape)
